@@ -1,0 +1,63 @@
+"""The one home of compile options and of the on-disk cache policy.
+
+Nothing uses fastmath: vector code is explicit (see `lanes`), so every sum has a fixed order.
+"""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_INTERNAL: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it where a directory is writable."""
+    # Numba's cache watches only the kernel's own file. The name carries a digest of all of them,
+    # so that a changed callee in another file never leaves a stale kernel.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    except RuntimeError:  # no writable cache directory
+        return numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+def stage(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled code calls."""
+    return numba.njit(**_INTERNAL)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Like `stage`, but always inlined, so that constant arguments fold away."""
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
+
+
+class _CompileNotice(event.Listener):
+    """Says once why the first call is slow."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"].py_func
+        if self.said or not function.__qualname__.endswith(_DIGEST):
+            return
+        self.said = True
+        if started.data["dispatcher"].stats.cache_path:
+            outlook = "later runs load them from a cache"
+        else:
+            outlook = "no cache directory is writable: set NUMBA_CACHE_DIR to keep them"
+        logging.getLogger("fastboot").warning("fastboot: compiling kernels for this machine (%s)", outlook)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,101 @@
+"""Least-squares solvers: Cholesky across a tile of replicates, and pivoted QR for the doubtful ones."""
+
+import math
+
+import numpy as np
+
+from fastboot._types import Array
+from fastboot.kernels.jit import stage
+from fastboot.kernels.lanes import HALF, TILE, load, mul_add, spread, sqrt, store
+
+# The normal equations lose about log10 of the estimated ‖G⁻¹‖ in digits. Above this, QR takes over.
+DOUBT_LIMIT = 1e6
+
+
+@stage
+def solve_tile(sums: Array, shifts: Array, doubt: Array) -> None:
+    """Solve G·shift = h in every lane. `sums` holds G's lower triangle by rows, then h, and is overwritten.
+
+    `doubt` estimates ‖G⁻¹‖, and is NaN or infinite for a singular G.
+    """
+    p = len(shifts)
+    h = p * (p + 1) // 2
+    for lane in range(0, TILE, HALF):
+        worry = spread(0.0, HALF)
+        for a in range(p + 1):  # row p is h: factoring it too is the forward substitution
+            row = a * (a + 1) // 2
+            for b in range(min(a + 1, p)):
+                other = b * (b + 1) // 2
+                value = spread(0.0, HALF)
+                for k in range(b):
+                    value = mul_add(load(sums, (row + k, lane), HALF), load(sums, (other + k, lane), HALF), value)
+                value = load(sums, (row + b, lane), HALF) - value
+                # The diagonal holds reciprocals.
+                value = 1.0 / sqrt(value) if a == b else value * load(sums, (other + b, lane), HALF)
+                store(sums, (row + b, lane), value)
+            if a < p:
+                # Small pivots alone can hide a near-singular G; a probe through L⁻¹ finds it.
+                probe = spread(1.0, HALF)
+                for k in range(a):
+                    probe = mul_add(load(sums, (row + k, lane), HALF), load(shifts, (k, lane), HALF), probe)
+                inverse = load(sums, (row + a, lane), HALF)
+                probe = (0.0 - probe) * inverse
+                store(shifts, (a, lane), probe)
+                worry = mul_add(probe, probe, mul_add(inverse, inverse, worry))
+        store(doubt, (lane,), worry)
+        for a in range(p - 1, -1, -1):
+            value = spread(0.0, HALF)
+            for k in range(a + 1, p):
+                value = mul_add(load(sums, (k * (k + 1) // 2 + a, lane), HALF), load(shifts, (k, lane), HALF), value)
+            value = load(sums, (h + a, lane), HALF) - value
+            store(shifts, (a, lane), value * load(sums, (a * (a + 3) // 2, lane), HALF))
+
+
+@stage
+def row_dot(matrix: Array, a: int, b: int, length: int) -> float:
+    """The dot product of the first `length` entries of two rows."""
+    s0 = s1 = s2 = s3 = 0.0
+    i = 0
+    while i + 4 <= length:
+        s0 += matrix[a, i] * matrix[b, i]
+        s1 += matrix[a, i + 1] * matrix[b, i + 1]
+        s2 += matrix[a, i + 2] * matrix[b, i + 2]
+        s3 += matrix[a, i + 3] * matrix[b, i + 3]
+        i += 4
+    while i < length:
+        s0 += matrix[a, i] * matrix[b, i]
+        i += 1
+    return (s0 + s1) + (s2 + s3)
+
+
+@stage
+def pivoted_qr_solve(system: Array, length: int, tolerance: float, solution: Array) -> bool:
+    """Least squares by pivoted modified Gram–Schmidt; False if the rank falls short.
+
+    The rows of `system` are the design's columns and then the target. It is overwritten.
+    """
+    p = len(solution)
+    factor, order = np.empty((p, p + 1)), np.empty(p + 1, np.int64)
+    for a in range(p + 1):
+        order[a] = a
+    for step in range(p):
+        best, largest = step, -1.0
+        for a in range(step, p):
+            square = row_dot(system, order[a], order[a], length)
+            if square > largest:
+                best, largest = a, square
+        if not math.sqrt(largest) > tolerance:
+            return False
+        order[step], order[best] = order[best], order[step]
+        pivot = order[step]
+        for a in range(step + 1, p + 1):
+            other = order[a]
+            share = factor[step, other] = row_dot(system, pivot, other, length) / largest
+            for i in range(length):
+                system[other, i] -= share * system[pivot, i]
+    for step in range(p - 1, -1, -1):
+        value = factor[step, p]
+        for a in range(step + 1, p):
+            value -= factor[step, order[a]] * solution[order[a]]
+        solution[order[step]] = value
+    return True
