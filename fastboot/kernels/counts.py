@@ -11,8 +11,8 @@ from numba import int64, uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, kernel, stage
-from fastboot.kernels.lanes import GROUP, GROUPS, TILE, wide_product
-from fastboot.kernels.stream import ROW_BLOCK_STEP, ROWS, SPLIT, fill_unbiased, packing, uniform, word_at
+from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned, wide_product
+from fastboot.kernels.stream import ROW_BLOCK_STEP, ROWS, SIGNS, SPLIT, fill_unbiased, fill_words, packing, uniform, word_at
 
 ROW_BLOCK = 3072  # a group's counts for this many rows stay in the first-level cache
 
@@ -21,7 +21,9 @@ class Tray(NamedTuple):
     """The counts of one tile, and the scratch space for drawing them."""
 
     counts: Array  # (GROUPS, rows, GROUP)
-    unit_counts: Array  # per cluster; `counts` itself without clusters
+    cells: Array  # flat counts per cluster; `counts` itself without clusters
+    by_row: Array  # `counts`, a group's eight bytes as one word
+    by_cluster: Array  # `cells` likewise
     cluster: Array  # each row's cluster; empty without clusters
     words: Array
     quota: Array  # per lane: draws in this block of rows, draws left
@@ -34,8 +36,10 @@ def new_tray(n_rows: int, cluster: Array | None = None) -> Tray:
     else:
         unit_counts = np.empty((GROUPS, cluster.max() + 1, GROUP), np.uint8)
     # At five draws or more to a word, this leaves room for five times a block's expected draws.
-    words = np.empty((min(n_rows, ROW_BLOCK) + 2, GROUP), np.uint64)
-    return Tray(counts, unit_counts, cluster, words, np.empty((2, GROUP), np.int64))
+    words = aligned(min(n_rows, ROW_BLOCK) + 2, GROUP, dtype=np.uint64)
+    cells = unit_counts.reshape(-1)
+    by_row = counts.reshape(-1).view(np.uint64)
+    return Tray(counts, cells, by_row, cells.view(np.uint64), cluster, words, np.empty((2, GROUP), np.int64))
 
 
 @stage
@@ -98,10 +102,19 @@ def _scatter(words: Array, per_word: int, quota: Array, bound: np.uint64, counts
 
 
 @stage
+def _copy_to_rows(tray: Tray) -> None:
+    """Give each row the count of its cluster."""
+    n_rows, n_clusters = len(tray.cluster), len(tray.cells) // TILE
+    for group in range(GROUPS):
+        for row in range(n_rows):
+            cell = uint64(group * n_clusters + tray.cluster[row])
+            tray.by_row[uint64(group * n_rows + row)] = tray.by_cluster[cell]
+
+
+@stage
 def draw_counts(key: np.uint64, first: int, tray: Tray) -> None:
     """Fill the tray for the replicates from `first` on."""
-    n, quota = tray.unit_counts.shape[1], tray.quota
-    flat = tray.unit_counts.reshape(-1)
+    n, quota = len(tray.cells) // TILE, tray.quota
     n_blocks = (n + ROW_BLOCK - 1) // ROW_BLOCK
     bound, pack = 0, (1, uint64(1), uint64(0))
     for group in range(GROUPS):
@@ -123,18 +136,27 @@ def draw_counts(key: np.uint64, first: int, tray: Tray) -> None:
                 quota[0, lane], quota[1, lane], most = draws, quota[1, lane] - draws, max(most, draws)
             n_words = (most + pack[0] - 1) // pack[0]
             fill_unbiased(key, replicate, ROWS + block * ROW_BLOCK_STEP, n_words, pack, tray.words)
-            cells = flat[(group * n + start) * GROUP : (group * n + stop) * GROUP]
+            cells = tray.cells[(group * n + start) * GROUP : (group * n + stop) * GROUP]
             for cell in range(len(cells)):
                 cells[cell] = 0
             _scatter(tray.words, pack[0], quota, uint64(bound), cells)
             start = stop
-    if len(tray.cluster):
-        # A group's eight bytes move as one word.
-        by_row, by_unit = tray.counts.reshape(-1).view(np.uint64), flat.view(np.uint64)
-        n_rows = len(tray.cluster)
+    _copy_to_rows(tray)
+
+
+@stage
+def draw_coins(key: np.uint64, first: int, tray: Tray) -> None:
+    """Fill the tray with 0 or 1 per row or cluster, for the tile that starts at replicate `first`."""
+    n = len(tray.cells) // TILE
+    for block, start in enumerate(range(0, n, ROW_BLOCK)):
+        length = min(ROW_BLOCK, n - start)
+        # A word serves eight rows of one group: a byte for each lane, a bit for each row.
+        fill_words(key, first // GROUP, SIGNS + block * ROW_BLOCK_STEP, (length + 7) >> 3, tray.words)
         for group in range(GROUPS):
-            for row in range(n_rows):
-                by_row[uint64(group * n_rows + row)] = by_unit[uint64(group * n + tray.cluster[row])]
+            for row in range(length):
+                bits = tray.words[uint64(row >> 3), group] >> uint64(row & 7)
+                tray.by_cluster[uint64(group * n + start + row)] = bits & uint64(0x0101010101010101)
+    _copy_to_rows(tray)
 
 
 @kernel

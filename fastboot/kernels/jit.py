@@ -12,7 +12,8 @@ from typing import Any
 import numba
 from numba.core import event
 
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# Kernels never allocate, so they go without reference counts, which are atomic and slow to compile.
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INTERNAL: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

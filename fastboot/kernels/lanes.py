@@ -5,23 +5,38 @@ keeps accumulators in registers, which the automatic vectoriser does not. A scal
 repeated in every lane. Loads and stores are not bounds-checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from fastboot._types import Array
 
 Lanes: TypeAlias = Any
 
 GROUP = 8  # replicates whose counts sit side by side in memory
-HALF = 32  # as many doubles as fit in half of AVX2's registers
 TILE = 64  # replicates worked on together
 GROUPS = TILE // GROUP
+# Lanes per pass when one value (WIDE) or six (SWEEP) must stay in registers. They change no result.
+_HAS_AVX512 = "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+WIDE, SWEEP = (64, 32) if _HAS_AVX512 else (32, 8)
 
 _INT = ir.IntType(32)
+
+
+def aligned(*shape: int, dtype: Any = np.float64) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(n_bytes + 64, np.uint8)
+    skip = -raw.__array_interface__["data"][0] % 64
+    return raw[skip : skip + n_bytes].view(dtype).reshape(shape)
 
 
 class _LanesType(types.Type):
@@ -44,6 +59,10 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(picks)), list(picks)))
 
 
+def _group_of(builder: Any, value: Any, group: int) -> Any:
+    return _shuffle(builder, value, value, range(group * GROUP, (group + 1) * GROUP))
+
+
 def _widen(context: Any, builder: Any, value: Any, kind: Any, wanted: _LanesType) -> Any:
     if isinstance(kind, _LanesType):
         return value
@@ -57,13 +76,29 @@ def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any
     return [_widen(context, builder, *pair, wanted) for pair in zip(args, signature.args, strict=True)]
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Any) -> Any:
-    """Address of `array[index]`, the first two arguments."""
+def _pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Any, step: int = 0) -> Any:
+    """Address of `array[index]`, the first two arguments, `step` further along the first axis."""
+    # Unrolling loops that are already vector code only slows short loops and the compiler.
+    builder.function.attributes.add("optsize")
     kind, index_kinds = signature.args[:2]
     array = context.make_array(kind)(context, builder, args[0])
     index = zip(cgutils.unpack_tuple(builder, args[1]), index_kinds, strict=True)
     offsets = [context.cast(builder, value, of, types.intp) for value, of in index]
+    offsets[0] = builder.add(offsets[0], offsets[0].type(step))
     return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, offsets), vector.as_pointer())
+
+
+def _load_groups(context: Any, builder: Any, signature: Any, args: Any, width: int) -> list[Any]:
+    vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), GROUP)
+    steps = range(width // GROUP)
+    return [builder.load(_pointer(context, builder, signature, args, vector, step), align=1) for step in steps]
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+    return parts[0]
 
 
 def _define_operator(functions: tuple[Any, ...], on_doubles: str | None, on_words: str | None) -> None:
@@ -132,16 +167,10 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def flip_sign(_: Any, value: Any, words: Any) -> Any:
-    """The scalar `value`, negated in the lanes whose word is odd."""
-    result = _LanesType(types.float64, words.width)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        doubles, bits = _widen(context, builder, args[0], value, result), args[1]
-        signs = builder.shl(bits, ir.Constant(bits.type, [63] * words.width))
-        return builder.bitcast(builder.xor(builder.bitcast(doubles, bits.type), signs), doubles.type)
-
-    return result(value, words), generate
+def same_bits(_: Any, a: Any) -> Any:
+    """Doubles as words, or words as doubles."""
+    result = _LanesType(types.uint64 if a.dtype == types.float64 else types.float64, a.width)
+    return result(a), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(result))
 
 
 @intrinsic(prefer_literal=True)
@@ -153,28 +182,41 @@ def spread(_: Any, value: Any, width: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, index: Any, width: Any) -> Any:
-    """`width` neighbours from `array[index]` on. Bytes become doubles."""
-    result = _LanesType(types.float64 if array.dtype == types.uint8 else array.dtype, width.literal_value)
+    """`width` neighbours from `array[index]` on."""
+    result = _LanesType(array.dtype, width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(context.get_data_type(array.dtype), result.width)
-        value = builder.load(_pointer(context, builder, signature, args, vector), align=1)
-        return builder.uitofp(value, context.get_value_type(result)) if array.dtype == types.uint8 else value
+        return builder.load(_pointer(context, builder, signature, args, context.get_value_type(result)), align=1)
 
     return result(array, index, width), generate
 
 
-@intrinsic
-def load_absent(_: Any, counts: Any, index: Any) -> Any:
-    """1.0 where a byte of the group at `counts[index]` is zero, else 0.0."""
+@intrinsic(prefer_literal=True)
+def load_weights(_: Any, weights: Any, index: Any, width: Any) -> Any:
+    """One row of `weights[group, row, lane]`, bytes or doubles, over as many groups as fill `width`."""
+    result = _LanesType(types.float64, width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.load(_pointer(context, builder, signature, args, ir.VectorType(ir.IntType(8), GROUP)), align=1)
-        doubles = context.get_value_type(signature.return_type)
-        absent = builder.icmp_unsigned("==", value, ir.Constant(value.type, None))
-        return builder.select(absent, ir.Constant(doubles, [1.0] * GROUP), ir.Constant(doubles, None))
+        parts = _load_groups(context, builder, signature, args, result.width)
+        if weights.dtype == types.uint8:
+            parts = [builder.uitofp(part, ir.VectorType(ir.DoubleType(), GROUP)) for part in parts]
+        return _join(builder, parts)
 
-    return _LanesType(types.float64, GROUP)(counts, index), generate
+    return result(weights, index, width), generate
+
+
+@intrinsic
+def where_absent(_: Any, counts: Any, index: Any, value: Any) -> Any:
+    """For one row of a tile's counts: `value` where the count is zero, else 0.0."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zeros, chosen = ir.Constant(ir.VectorType(ir.DoubleType(), GROUP), None), []
+        for group, part in enumerate(_load_groups(context, builder, signature, args, TILE)):
+            is_absent = builder.icmp_unsigned("==", part, ir.Constant(part.type, None))
+            chosen.append(builder.select(is_absent, _group_of(builder, args[2], group), zeros))
+        return _join(builder, chosen)
+
+    return value(counts, index, value), generate
 
 
 @intrinsic
@@ -190,7 +232,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 def join(_: Any, a: Any, b: Any) -> Any:
     """The lanes of `a`, then those of `b`."""
     result = _LanesType(a.dtype, 2 * a.width)
-    return result(a, b), lambda context, builder, _, args: _shuffle(builder, *args, range(result.width))
+    return result(a, b), lambda context, builder, _, args: _join(builder, list(args))
 
 
 def _halves(builder: Any, value: Any) -> tuple[Any, Any]:
@@ -216,9 +258,8 @@ def dot(_: Any, a: Any, b: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         partial = None
-        for first in range(0, a.width, GROUP):
-            pieces = [_shuffle(builder, value, value, range(first, first + GROUP)) for value in args]
-            product = builder.fmul(*pieces, flags=("contract",))
+        for group in range(a.width // GROUP):
+            product = builder.fmul(*(_group_of(builder, value, group) for value in args), flags=("contract",))
             partial = product if partial is None else builder.fadd(partial, product, flags=("contract",))
         return _add_up(builder, partial)
 

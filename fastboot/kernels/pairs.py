@@ -1,6 +1,5 @@
 """The pairs bootstrap of a linear fit, solved in that fit's orthonormal basis."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_counts
 from fastboot.kernels.jit import kernel, stage
-from fastboot.kernels.lanes import GROUP, TILE, spread, store
-from fastboot.kernels.solve import DOUBT_LIMIT, pivoted_qr_solve, solve_tile
+from fastboot.kernels.lanes import GROUP, TILE, aligned, load, spread, store, total
+from fastboot.kernels.solve import DOUBT_LIMIT, Dense, new_dense, pivoted_qr_solve, solve_tile, write_rows
 from fastboot.kernels.sums import add_sums, gram_pairs, new_products
-from fastboot.kernels.tally import Output, Tile, Totals, add_out_of_bag, add_tile
+from fastboot.kernels.tally import Output, Tile, Totals, add_out_of_bag, add_tile, drop_lane, new_tile
 
 
 class Problem(NamedTuple):
@@ -36,67 +35,58 @@ class Bench(NamedTuple):
     products: Array
     sums: Array
     doubt: Array
+    dense: Dense
+    tile: Tile
 
 
-def new_bench(p: int) -> Bench:
-    return Bench(new_products(), np.empty((p * (p + 3) // 2, TILE)), np.empty(TILE))
-
-
-@stage
-def refit_lane(problem: Problem, weights: Array, target: Array, lane: int, shifts: Array) -> bool:
-    """Solve one replicate by pivoted QR; False if it is rank-deficient."""
-    p, n, extra = len(shifts), len(weights), problem.penalty.shape[1]
-    system, solution = np.empty((p + 1, n + extra)), np.empty(p)
-    length = 0
-    for row in range(n + extra):
-        if row >= n:
-            for a in range(p + 1):
-                system[a, length] = problem.penalty[a, row - n]
-            length += 1
-        elif weights[row] > 0:
-            root = math.sqrt(np.float64(weights[row]))
-            for a in range(p + 1):
-                system[a, length] = root * (problem.columns[a, row] if a < p else target[row])
-            length += 1
-    if length < p or not pivoted_qr_solve(system, length, problem.tolerance, solution):
-        return False
-    for a in range(p):
-        shifts[a, lane] = solution[a]
-    return True
+def new_bench(n_rows: int, p: int) -> Bench:
+    sums = aligned(p * (p + 3) // 2, TILE)
+    return Bench(new_products(), sums, aligned(TILE), new_dense(n_rows, p), new_tile(p))
 
 
 @stage
-def drop_lane(lane: int, counts: Array, tile: Tile) -> None:
-    """Keep a lane out of every sum."""
-    tile.valid[lane] = 0.0
-    for a in range(len(tile.shifts)):
-        tile.shifts[a, lane] = 0.0
-    for row in range(counts.shape[1]):
-        counts[lane // GROUP, row, lane % GROUP] = 1
+def refit_lane(problem: Problem, lane: int, dense: Dense, tile: Tile) -> None:
+    """Solve by pivoted QR the replicate whose weights and target are in `dense`, or drop it."""
+    length = write_rows(problem.columns, dense)
+    for extra in range(problem.penalty.shape[1]):
+        for a in range(len(dense.system)):
+            dense.system[a, length] = problem.penalty[a, extra]
+        length += 1
+    if pivoted_qr_solve(dense, length, problem.tolerance):
+        for a in range(len(tile.shifts)):
+            tile.shifts[a, lane] = dense.solution[a]
+    else:
+        drop_lane(lane, tile)
 
 
 @stage
-def refit_tile(problem: Problem, counts: Array, remaining: int, bench: Bench, tile: Tile) -> None:
+def refit_tile(problem: Problem, counts: Array, remaining: int, bench: Bench) -> None:
     """Solve the first `remaining` replicates of a tile, and drop the degenerate ones."""
-    for k in range(len(bench.sums)):
-        store(bench.sums, (k, 0), spread(problem.base[k], TILE))
-    add_sums(counts, problem.columns, problem.pairs, bench.products, bench.sums, np.int64(0))
-    solve_tile(bench.sums, tile.shifts, bench.doubt)
+    products, sums, doubt, dense, tile = bench
+    for k in range(len(sums)):
+        store(sums, (k, 0), spread(problem.base[k], TILE))
+    add_sums(counts, problem.columns, np.int64(0), problem.pairs, products, sums)
+    solve_tile(sums, tile.shifts, doubt)
     store(tile.valid, (0,), spread(1.0, TILE))
+    if remaining >= TILE and total(load(doubt, (0,), TILE)) < DOUBT_LIMIT:
+        return
     for lane in range(TILE):
-        if lane >= remaining or not bench.doubt[lane] < DOUBT_LIMIT:
-            weights, target = counts[lane // GROUP, :, lane % GROUP], problem.columns[len(tile.shifts)]
-            if lane >= remaining or not refit_lane(problem, weights, target, lane, tile.shifts):
-                drop_lane(lane, counts, tile)
+        if lane >= remaining:
+            drop_lane(lane, tile)
+        elif not doubt[lane] < DOUBT_LIMIT:
+            for row in range(counts.shape[1]):
+                dense.weights[row] = counts[lane // GROUP, row, lane % GROUP]
+                dense.target[row] = problem.columns[len(tile.shifts), row]
+            refit_lane(problem, lane, dense, tile)
 
 
 @kernel
 def pairs_block(
-    key: np.uint64, start: int, stop: int, problem: Problem, scratch: tuple[Tray, Bench, Tile], output: Output, totals: Totals
+    key: np.uint64, start: int, stop: int, work: tuple[Problem, Tray, Bench], output: Output, totals: Totals
 ) -> None:
-    tray, bench, tile = scratch
+    problem, tray, bench = work
     for first in range(start, stop, TILE):
         draw_counts(key, first, tray)
-        refit_tile(problem, tray.counts, stop - first, bench, tile)
-        error = add_out_of_bag(tray.counts, problem.columns, problem.variance, tile.shifts, totals.rows)
-        add_tile(tile, first - start, stop - first, error, output, totals)
+        refit_tile(problem, tray.counts, stop - first, bench)
+        error = add_out_of_bag(tray.counts, problem.columns, problem.variance, bench.tile, totals.rows)
+        add_tile(bench.tile, first - start, stop - first, error, output, totals)

@@ -1,12 +1,13 @@
 """Least-squares solvers: Cholesky across a tile of replicates, and pivoted QR for the doubtful ones."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import stage
-from fastboot.kernels.lanes import HALF, TILE, load, mul_add, spread, sqrt, store
+from fastboot.kernels.lanes import WIDE, TILE, load, mul_add, spread, sqrt, store
 
 # The normal equations lose about log10 of the estimated ‖G⁻¹‖ in digits. Above this, QR takes over.
 DOUBT_LIMIT = 1e6
@@ -20,35 +21,52 @@ def solve_tile(sums: Array, shifts: Array, doubt: Array) -> None:
     """
     p = len(shifts)
     h = p * (p + 1) // 2
-    for lane in range(0, TILE, HALF):
-        worry = spread(0.0, HALF)
+    for lane in range(0, TILE, WIDE):
+        worry = spread(0.0, WIDE)
         for a in range(p + 1):  # row p is h: factoring it too is the forward substitution
             row = a * (a + 1) // 2
             for b in range(min(a + 1, p)):
                 other = b * (b + 1) // 2
-                value = spread(0.0, HALF)
+                value = spread(0.0, WIDE)
                 for k in range(b):
-                    value = mul_add(load(sums, (row + k, lane), HALF), load(sums, (other + k, lane), HALF), value)
-                value = load(sums, (row + b, lane), HALF) - value
+                    value = mul_add(load(sums, (row + k, lane), WIDE), load(sums, (other + k, lane), WIDE), value)
+                value = load(sums, (row + b, lane), WIDE) - value
                 # The diagonal holds reciprocals.
-                value = 1.0 / sqrt(value) if a == b else value * load(sums, (other + b, lane), HALF)
+                value = 1.0 / sqrt(value) if a == b else value * load(sums, (other + b, lane), WIDE)
                 store(sums, (row + b, lane), value)
             if a < p:
                 # Small pivots alone can hide a near-singular G; a probe through L⁻¹ finds it.
-                probe = spread(1.0, HALF)
+                probe = spread(1.0, WIDE)
                 for k in range(a):
-                    probe = mul_add(load(sums, (row + k, lane), HALF), load(shifts, (k, lane), HALF), probe)
-                inverse = load(sums, (row + a, lane), HALF)
+                    probe = mul_add(load(sums, (row + k, lane), WIDE), load(shifts, (k, lane), WIDE), probe)
+                inverse = load(sums, (row + a, lane), WIDE)
                 probe = (0.0 - probe) * inverse
                 store(shifts, (a, lane), probe)
                 worry = mul_add(probe, probe, mul_add(inverse, inverse, worry))
         store(doubt, (lane,), worry)
         for a in range(p - 1, -1, -1):
-            value = spread(0.0, HALF)
+            value = spread(0.0, WIDE)
             for k in range(a + 1, p):
-                value = mul_add(load(sums, (k * (k + 1) // 2 + a, lane), HALF), load(shifts, (k, lane), HALF), value)
-            value = load(sums, (h + a, lane), HALF) - value
-            store(shifts, (a, lane), value * load(sums, (a * (a + 3) // 2, lane), HALF))
+                value = mul_add(load(sums, (k * (k + 1) // 2 + a, lane), WIDE), load(shifts, (k, lane), WIDE), value)
+            value = load(sums, (h + a, lane), WIDE) - value
+            store(shifts, (a, lane), value * load(sums, (a * (a + 3) // 2, lane), WIDE))
+
+
+class Dense(NamedTuple):
+    """One least-squares problem written out, and the space to solve it."""
+
+    system: Array  # its rows are the design's columns, then the target
+    factor: Array
+    order: Array
+    solution: Array
+    weights: Array  # of one replicate, by row
+    target: Array
+
+
+def new_dense(n_rows: int, p: int) -> Dense:
+    """Room for `p` rows of penalty too. It takes no memory until it is used."""
+    system, order = np.empty((p + 1, n_rows + p)), np.empty(p + 1, np.int64)
+    return Dense(system, np.empty((p, p + 1)), order, np.empty(p), np.empty(n_rows), np.empty(n_rows))
 
 
 @stage
@@ -69,13 +87,29 @@ def row_dot(matrix: Array, a: int, b: int, length: int) -> float:
 
 
 @stage
-def pivoted_qr_solve(system: Array, length: int, tolerance: float, solution: Array) -> bool:
+def write_rows(basis: Array, dense: Dense) -> int:
+    """Put the rows that have any weight into the system, and return their number."""
+    p, length = len(dense.solution), 0
+    for row in range(len(dense.weights)):
+        if dense.weights[row] > 0:
+            root = math.sqrt(dense.weights[row])
+            for a in range(p):
+                dense.system[a, length] = root * basis[a, row]
+            dense.system[p, length] = root * dense.target[row]
+            length += 1
+    return length
+
+
+@stage
+def pivoted_qr_solve(dense: Dense, length: int, tolerance: float) -> bool:
     """Least squares by pivoted modified Gram–Schmidt; False if the rank falls short.
 
-    The rows of `system` are the design's columns and then the target. It is overwritten.
+    The first `length` entries of each row of the system count, and are overwritten.
     """
+    system, factor, order, solution, _, _ = dense
     p = len(solution)
-    factor, order = np.empty((p, p + 1)), np.empty(p + 1, np.int64)
+    if length < p:
+        return False
     for a in range(p + 1):
         order[a] = a
     for step in range(p):

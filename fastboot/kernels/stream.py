@@ -14,7 +14,7 @@ from fastboot.kernels.jit import inline, stage
 from fastboot.kernels.lanes import GROUP, load, spread, store, wide_product
 
 # What a word is for. The purpose, the block of rows and the attempt share one word of the counter.
-ROWS, SPLIT, SIGNS, NORMALS, DIGITS, INNER = range(6)
+ROWS, SPLIT, SIGNS, PICKS, NORMALS, Y_DIGITS, U_DIGITS, INNER = range(8)
 ROW_BLOCK_STEP = 1 << 4
 ATTEMPT_STEP = 1 << 24
 

@@ -5,36 +5,40 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, stage
-from fastboot.kernels.lanes import GROUP, load, mul_add, store
+from fastboot.kernels.lanes import GROUP, SWEEP, aligned, load, load_weights, mul_add, spread, store
 
 PANEL = 6  # sums per pass; twelve AVX2 registers
 CHUNK = 200  # rows per pass; not a power of two, which would crowd a few cache sets
+ONES = -1  # in a pair: no second column
 
 
 def gram_pairs(n_params: int) -> Array:
-    """Which columns to multiply for the normal equations: the lower triangle by rows, then column · target."""
-    pairs = [(a, b) for a in range(n_params + 1) for b in range(min(a + 1, n_params))]
-    return np.array(pairs, np.int64)
+    """Columns to multiply for the normal equations: the lower triangle by rows, then each with the target."""
+    return np.column_stack(np.tril_indices(n_params + 1))[:-1].astype(np.int64, order="C")
+
+
+def pairs_with(n_params: int, other: int) -> Array:
+    """Each column of the basis with one `other` column, or with `ONES`."""
+    return np.array([(a, other) for a in range(n_params)], np.int64)
 
 
 def new_products() -> Array:
-    return np.empty(PANEL * CHUNK)
+    return aligned(PANEL * CHUNK)
 
 
 @inline
-def _add_panel(weights: Array, rows: range, products: Array, sums: Array, at: tuple[int, int], width: int) -> None:
-    k, first_lane = at
-    for group in range(len(weights)):
-        lane = first_lane + group * GROUP
+def _add_panel(weights: Array, rows: tuple[int, int], products: Array, sums: Array, k: int, width: int) -> None:
+    for group in range(0, len(weights), SWEEP // GROUP):
+        lane = group * GROUP
         # `width` is a constant once inlined, so the sums beyond it cost nothing.
-        s0 = s1 = s2 = s3 = s4 = s5 = load(sums, (k, lane), GROUP)
-        s1 = load(sums, (k + 1, lane), GROUP) if width > 1 else s1
-        s2 = load(sums, (k + 2, lane), GROUP) if width > 2 else s2
-        s3 = load(sums, (k + 3, lane), GROUP) if width > 3 else s3
-        s4 = load(sums, (k + 4, lane), GROUP) if width > 4 else s4
-        s5 = load(sums, (k + 5, lane), GROUP) if width > 5 else s5
-        for i in range(rows.stop - rows.start):
-            weight = load(weights, (group, rows.start + i, 0), GROUP)
+        s0 = s1 = s2 = s3 = s4 = s5 = load(sums, (k, lane), SWEEP)
+        s1 = load(sums, (k + 1, lane), SWEEP) if width > 1 else s1
+        s2 = load(sums, (k + 2, lane), SWEEP) if width > 2 else s2
+        s3 = load(sums, (k + 3, lane), SWEEP) if width > 3 else s3
+        s4 = load(sums, (k + 4, lane), SWEEP) if width > 4 else s4
+        s5 = load(sums, (k + 5, lane), SWEEP) if width > 5 else s5
+        for i in range(rows[1]):
+            weight = load_weights(weights, (group, rows[0] + i, 0), SWEEP)
             s0 = mul_add(weight, products[uint64(i)], s0)
             s1 = mul_add(weight, products[uint64(i + CHUNK)], s1)
             s2 = mul_add(weight, products[uint64(i + 2 * CHUNK)], s2)
@@ -55,33 +59,35 @@ def _add_panel(weights: Array, rows: range, products: Array, sums: Array, at: tu
 
 
 @stage
-def add_sums(weights: Array, columns: Array, pairs: Array, products: Array, sums: Array, first_lane: int) -> None:
-    """`sums[k, lane] += Σ weights[lane's group, row, lane] · columns[a, row] · columns[b, row]` for pair k."""
-    n = weights.shape[1]
-    for start in range(0, n, CHUNK):
-        rows = range(start, min(start + CHUNK, n))
-        length = rows.stop - start
-        whole = length - length % GROUP
+def add_sums(weights: Array, columns: Array, first_row: int, pairs: Array, products: Array, sums: Array) -> None:
+    """`sums[k, lane] += Σ weight · columns[a, row] · columns[b, row]` for pair k = (a, b).
+
+    `weights[group, i, lane]` goes with row `first_row + i`, as far as both reach.
+    """
+    n = min(weights.shape[1], columns.shape[1] - first_row)
+    for offset in range(0, n, CHUNK):
+        start, length = first_row + offset, min(CHUNK, n - offset)
+        rows, whole = (offset, length), length - length % GROUP
         for k in range(0, len(pairs), PANEL):
             width = min(PANEL, len(pairs) - k)
             for slot in range(width):
                 a, b = pairs[k + slot, 0], pairs[k + slot, 1]
                 for i in range(0, whole, GROUP):
-                    product = load(columns, (a, start + i), GROUP) * load(columns, (b, start + i), GROUP)
-                    store(products, (slot * CHUNK + i,), product)
-                i = whole
-                while i < length:
-                    products[slot * CHUNK + i] = columns[a, start + i] * columns[b, start + i]
-                    i += 1
+                    other = spread(1.0, GROUP) if b == ONES else load(columns, (b, start + i), GROUP)
+                    store(products, (slot * CHUNK + i,), load(columns, (a, start + i), GROUP) * other)
+                for i in range(whole, length):
+                    row = uint64(start + i)
+                    factor = 1.0 if b == ONES else columns[uint64(b), row]
+                    products[uint64(slot * CHUNK + i)] = columns[uint64(a), row] * factor
             if width == 6:
-                _add_panel(weights, rows, products, sums, (k, first_lane), np.int64(6))
+                _add_panel(weights, rows, products, sums, k, np.int64(6))
             elif width == 5:
-                _add_panel(weights, rows, products, sums, (k, first_lane), np.int64(5))
+                _add_panel(weights, rows, products, sums, k, np.int64(5))
             elif width == 4:
-                _add_panel(weights, rows, products, sums, (k, first_lane), np.int64(4))
+                _add_panel(weights, rows, products, sums, k, np.int64(4))
             elif width == 3:
-                _add_panel(weights, rows, products, sums, (k, first_lane), np.int64(3))
+                _add_panel(weights, rows, products, sums, k, np.int64(3))
             elif width == 2:
-                _add_panel(weights, rows, products, sums, (k, first_lane), np.int64(2))
+                _add_panel(weights, rows, products, sums, k, np.int64(2))
             else:
-                _add_panel(weights, rows, products, sums, (k, first_lane), np.int64(1))
+                _add_panel(weights, rows, products, sums, k, np.int64(1))

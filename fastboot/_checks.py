@@ -1,0 +1,143 @@
+"""Turns users' arguments into checked numbers, arrays and labels."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastboot._errors import listing
+from fastboot._types import Array, Values
+
+MAX_DEGREE = 30
+# Squares of values, and ratios of those, must stay within double precision.
+_MAGNITUDES = 1e-60, 1e60
+
+
+def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> int:
+    """An integer, or a float such as 1e6 that is one."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_whole = is_number and (isinstance(value, numbers.Integral) or float(value).is_integer())
+    if not is_whole or not least <= value <= most:
+        span = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not math.isfinite(value) or value < 0 or (value == 0 and not or_zero):
+        raise ValueError(f"{name} must be a positive number{' or zero' * or_zero}, not {value!r}")
+    return float(value)
+
+
+def probability(level: Any) -> float:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r}")
+    return float(level)
+
+
+def choice(value: Any, name: str, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value.lower()
+
+
+def seed_from(rng: Any) -> int:
+    """The seed to use and record. One drawn here has 53 bits, so that it survives JSON."""
+    if rng is None or isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(1 << 53))
+    if not isinstance(rng, numbers.Integral) or isinstance(rng, bool) or int(rng) < 0:
+        raise ValueError(f"rng must be a seed (a whole number, 0 or more) or a NumPy Generator, not {rng!r}")
+    return int(rng)
+
+
+def column_names(values: Values) -> tuple[str, ...] | None:
+    """The labels of a mapping's or frame's columns, or the name of a series."""
+    if isinstance(values, Mapping) or hasattr(values, "columns"):
+        return tuple(str(name) for name in getattr(values, "columns", values))
+    name = getattr(values, "name", None)
+    return None if name is None or name == "" else (str(name),)
+
+
+def row_labels(*arguments: Values) -> tuple[str, ...] | None:
+    """The first pandas index among the arguments that is more than 0, 1, 2, …"""
+    indexes = [a.index for a in arguments if hasattr(getattr(a, "index", None), "equals")]
+    for other in indexes[1:]:
+        if not other.equals(indexes[0]) and len(other) == len(indexes[0]) and set(other) == set(indexes[0]):
+            raise ValueError(
+                "the arguments have the same index in different orders, and rows are matched by position: "
+                "align them first, with .reindex() or .sort_index()"
+            )
+    for index in indexes:
+        if not (index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))):
+            return tuple(str(label) for label in index)
+    return None
+
+
+def real_array(values: Values, name: str) -> Array:
+    """A C-ordered copy as doubles, with NaN for whatever is missing."""
+    if isinstance(values, Mapping) or hasattr(values, "columns"):
+        pairs = values.items() if hasattr(values, "items") else ((c, values[c]) for c in values.columns)
+        columns = {(i, key): vector(part, f"{name}[{key!r}]") for i, (key, part) in enumerate(pairs)}
+        if not columns:
+            raise ValueError(f"{name} has no columns")
+        same_length({f"{name}[{key!r}]": column for (_, key), column in columns.items()})
+        return np.column_stack(list(columns.values()))
+    try:
+        if hasattr(values, "isna") and values.dtype.kind not in "cmM":
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO" or values is None:
+            raise TypeError(f"found {values!r:.60}")
+        array = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must hold real numbers, in rows of equal length: {error}") from None
+    if isinstance(values, np.ndarray) and hasattr(values, "mask"):
+        array[np.ma.getmaskarray(values)] = np.nan
+    return array
+
+
+def vector(values: Values, name: str) -> Array:
+    array = real_array(values, name)
+    if array.ndim == 2 and array.shape[1] == 1:
+        return array.reshape(-1)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one column of numbers, but has shape {array.shape}")
+    return array
+
+
+def finite_array(values: Values, name: str) -> Array:
+    array = real_array(values, name)
+    if not np.isfinite(array).all():
+        where = np.flatnonzero(~np.isfinite(array))
+        raise ValueError(f"{name} must be finite, but has NaN or infinity at position {listing(where)}")
+    return array
+
+
+def same_length(arrays: Mapping[str, Any]) -> None:
+    (first, reference), *others = arrays.items()
+    for name, array in others:
+        if len(array) != len(reference):
+            raise ValueError(
+                f"{first} has {len(reference)} rows but {name} has {len(array)}: their lengths must be equal"
+            )
+
+
+def workable_magnitude(largest: float, name: str) -> None:
+    if largest and not _MAGNITUDES[0] <= largest <= _MAGNITUDES[1]:
+        raise ValueError(
+            f"{name} is of size {largest:.3g}, outside {_MAGNITUDES[0]:g} to {_MAGNITUDES[1]:g}, "
+            "where double precision can carry the sums of squares: change its units"
+        )
+
+
+def new_uncertainty(u: Values, shape: tuple[int, ...]) -> Array:
+    """The uncertainty of new measurements, one for each or one for all."""
+    array = finite_array(u, "u")
+    if (array < 0).any():
+        raise ValueError("u must not be negative")
+    if array.size != 1 and array.shape != shape:
+        raise ValueError(f"u must be one number, or one for each x (shape {shape}), not shape {array.shape}")
+    return np.broadcast_to(array.reshape(-1), math.prod(shape))

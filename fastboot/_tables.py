@@ -1,0 +1,126 @@
+"""Tables as text, HTML, Markdown, LaTeX and CSV. Whatever is not marked as a number is escaped."""
+
+import csv
+import html
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from fastboot._checks import choice
+
+
+class Number(str):
+    """Text that the library wrote for a number."""
+
+
+def numbers(values: Iterable[float], write: Callable[[float], str]) -> list[Number]:
+    return [Number(write(value)) for value in values]
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    columns: Sequence[Sequence[str]]
+
+    def cells(self, escape: Callable[[str], str]) -> list[list[str]]:
+        return [[escape(cell) for cell in row] for row in (self.header, *zip(*self.columns, strict=True))]
+
+    def is_numeric(self) -> list[bool]:
+        return [any(isinstance(cell, Number) for cell in column) for column in self.columns]
+
+
+def printable(text: str) -> str:
+    """One line, with nothing that a terminal would act on."""
+    return "".join(" " if unicodedata.category(char) in ("Cc", "Zl", "Zp") else char for char in text)
+
+
+def _padded(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
+    rows = table.cells(escape)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.rjust if numeric else str.ljust for numeric in table.is_numeric()]
+    return [[pad(cell, width) for cell, width, pad in zip(row, widths, pads, strict=True)] for row in rows]
+
+
+def _text(table: Table) -> str:
+    rows = _padded(table, printable)
+    return "\n".join(("  " + "  ".join(row)).rstrip() for row in rows if "".join(row).strip())
+
+
+def _html(table: Table) -> str:
+    header, *rows = table.cells(html.escape)
+    head = "".join(f"<th>{cell}</th>" for cell in header)
+    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _markdown_cell(cell: str) -> str:
+    return cell if isinstance(cell, Number) else re.sub(r"([\\`*_\[\]<>|$&~^#])", r"\\\1", printable(cell))
+
+
+def _markdown(table: Table) -> str:
+    header, *rows = _padded(table, _markdown_cell)
+    ends = [":" if numeric else "-" for numeric in table.is_numeric()]
+    rule = ["-" * max(len(cell) - 1, 2) + end for cell, end in zip(header, ends, strict=True)]
+    return "\n".join("| " + " | ".join(row) + " |" for row in (header, rule, *rows))
+
+
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line break these two would be read as its options
+    "*": "{*}",
+}
+
+
+def _latex_cell(cell: str) -> str:
+    if isinstance(cell, Number):
+        return "$" + re.sub(r"e(-?\d+)$", r" \\times 10^{\1}", cell) + "$"
+    return "".join(_LATEX.get(char, char) for char in printable(cell))
+
+
+def _latex(table: Table) -> str:
+    header, *rows = (" & ".join(row) + r" \\" for row in _padded(table, _latex_cell))
+    alignment = "".join("r" if numeric else "l" for numeric in table.is_numeric())
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+    return "\n".join([*lines, r"\end{tabular}"])
+
+
+def _csv_cell(cell: str) -> str:
+    # A spreadsheet would run these as formulas; the apostrophe is its mark for text.
+    is_formula = not isinstance(cell, Number) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + cell if is_formula else cell
+
+
+def _csv(table: Table) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(table.cells(_csv_cell))
+    return out.getvalue().removesuffix("\n")
+
+
+_WRITERS = {"text": _text, "markdown": _markdown, "latex": _latex, "csv": _csv, "html": _html}
+FORMATS = tuple(_WRITERS)
+
+
+def render(table: Table, format: str) -> str:
+    return _WRITERS[choice(format, "format", FORMATS)](table)
+
+
+Report = Sequence[str | Table]
+
+
+def report_text(report: Report) -> str:
+    """Lines of text and tables, with an empty line around each table."""
+    parts = [f"\n{_text(part)}\n" if isinstance(part, Table) else printable(part) for part in report]
+    return "\n".join(parts).replace("\n\n\n", "\n\n").strip("\n")
+
+
+def report_html(report: Report) -> str:
+    parts = [_html(part) if isinstance(part, Table) else f"<p>{html.escape(part)}</p>" for part in report]
+    # The class names keep a notebook's MathJax away from dollar signs in labels.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

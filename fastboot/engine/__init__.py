@@ -1,0 +1,1 @@
+"""Runs blocks of work on threads, executors and clusters. Knows no statistics."""

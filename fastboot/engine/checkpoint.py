@@ -1,0 +1,102 @@
+"""A run's totals on disk, at whole spans, so that the same call resumes it.
+
+Kept results can be large, so they are not rewritten each time. Those that are quick to compute are
+computed again on resuming; the others are appended to a second file, which is only a cache.
+"""
+
+import os
+import time
+import zlib
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fastboot import _archive
+from fastboot._errors import FileFormatError, warn
+from fastboot._types import Array, FilePath
+from fastboot.engine.job import Plan
+
+INTERVAL_SECONDS = 3.0
+_WRITING_SHARE = 0.03  # on a slow disk the interval grows, to keep writing below this share of the run
+_CACHE_ABOVE_SECONDS_PER_BYTE = 3e-8
+
+
+class State(NamedTuple):
+    done: int
+    totals: Array
+
+
+class Checkpoint:
+    def __init__(self, path: FilePath, identity: dict[str, str], plan: Plan, seed_is_given: bool) -> None:
+        """Open `path` if it exists, and take over its plan. `identity` names what must not have changed."""
+        self.path = Path(path).expanduser()
+        self.cache_path = self.path.with_name(self.path.name + ".replicates")
+        self.identity, self.plan = identity, plan
+        self.state = State(0, np.zeros(plan.job.needs.n_totals))
+        self.n_cached = self.checksum = 0
+        self.due, self.has_warned = time.monotonic() + INTERVAL_SECONDS, False
+        self.is_new = not self.path.exists()
+        if not self.is_new:
+            try:
+                self._adopt(_archive.read(self.path, "checkpoint"), seed_is_given)
+            except (KeyError, TypeError, AttributeError) as error:
+                raise FileFormatError(f"{self.path} is a damaged checkpoint (no {error})") from None
+
+    def _adopt(self, saved: dict, seed_is_given: bool) -> None:
+        changed = [name for name, value in self.identity.items() if saved["identity"].get(name) != value]
+        if seed_is_given and saved["seed"] != self.plan.seed:
+            changed.append(f"seed (it has {saved['seed']})")
+        if changed or saved["totals"].shape != self.state.totals.shape:
+            raise ValueError(
+                f"the checkpoint {self.path} is of another run, with different "
+                f"{' and '.join(changed) or 'options'}: repeat that call, or choose another path"
+            )
+        self.plan = replace(self.plan, seed=saved["seed"], block=saved["block"], span=saved["span"])
+        self.state = State(saved["done"], saved["totals"])
+        self.n_cached, self.checksum = saved["n_cached"], saved["checksum"]
+
+    def begin(self, n_resamples: int, kept: Array) -> int:
+        """Fill `kept` from the cache as far as it goes, and return how far that is."""
+        if self.state.done > n_resamples:
+            raise ValueError(
+                f"the checkpoint {self.path} already holds {self.state.done:,} resamples, more than the "
+                f"{n_resamples:,} asked for: raise n_resamples, or choose another path"
+            )
+        if self.is_new:
+            self._write(self.state, kept)  # a path that cannot be written fails now, not hours later
+        try:
+            cached = self.cache_path.read_bytes()[: 8 * self.n_cached * kept.shape[1]]
+        except OSError:
+            cached = b""
+        if not cached or zlib.crc32(cached) != self.checksum:
+            self.n_cached = self.checksum = 0
+            return 0
+        kept[: self.n_cached] = np.frombuffer(cached, "<f8").reshape(self.n_cached, -1)[: len(kept)]
+        return self.n_cached
+
+    def _write(self, state: State, kept: Array) -> None:
+        fresh = kept[self.n_cached : state.done].astype("<f8", copy=False)
+        row_bytes = 8 * kept.shape[1]
+        if fresh.size and self.plan.job.needs.seconds > _CACHE_ABOVE_SECONDS_PER_BYTE * row_bytes:
+            with open(self.cache_path, "r+b" if self.n_cached else "wb") as stream:
+                stream.seek(self.n_cached * row_bytes, os.SEEK_SET)
+                stream.write(fresh.data)
+            self.n_cached, self.checksum = self.n_cached + len(fresh), zlib.crc32(fresh.data, self.checksum)
+        plan = {"seed": self.plan.seed, "block": self.plan.block, "span": self.plan.span}
+        cache = {"n_cached": self.n_cached, "checksum": self.checksum}
+        _archive.write(self.path, "checkpoint", {"identity": self.identity, **plan, **cache, **state._asdict()})
+        self.state = state
+
+    def save(self, state: State, kept: Array, *, now: bool = False) -> None:
+        started = time.monotonic()
+        if state.done == self.state.done or (started < self.due and not now):
+            return
+        try:
+            self._write(state, kept)
+        except OSError as error:
+            if not self.has_warned:
+                self.has_warned = True
+                warn(f"could not write the checkpoint ({error}); the last one stands and the run goes on")
+        self.due = started + max(INTERVAL_SECONDS, (time.monotonic() - started) / _WRITING_SHARE)

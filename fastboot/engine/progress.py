@@ -1,0 +1,32 @@
+"""A progress bar that appears once a run has turned out to be long."""
+
+import sys
+import time
+from typing import Any
+
+DELAY_SECONDS = 1.0
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class Progress:
+    def __init__(self, wanted: bool | None, done: int, total: int) -> None:
+        self.total = total
+        self.bar: Any = None
+        self.is_wanted = _is_watched() if wanted is None else wanted
+        self.due = time.monotonic() + (0.0 if wanted else DELAY_SECONDS)
+        self.reach(done)
+
+    def reach(self, done: int) -> None:
+        if self.bar is not None:
+            self.bar.update(done - self.bar.n)
+        elif self.is_wanted and time.monotonic() >= self.due:
+            from tqdm.auto import tqdm
+
+            self.bar = tqdm(total=self.total, initial=done, unit=" resamples", unit_scale=True, leave=False)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()

@@ -1,0 +1,1 @@
+"""Designs, and linear, Bayesian, nonlinear and scale-factor fits."""

@@ -1,0 +1,96 @@
+"""Weighted least squares by QR, refined with residuals in extended precision."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastboot._types import Array
+from fastboot.kernels.exact import exact_product
+
+EPS = float(np.finfo(float).eps)
+_SLAB = 256  # rows factored at a time; this stays in cache, and below the size at which BLAS starts threads
+_MAX_REFINEMENTS = 5
+
+
+class CollinearError(ValueError):
+    """The columns at `involved` depend on one another."""
+
+    def __init__(self, involved: Array) -> None:
+        super().__init__("collinear columns")
+        self.involved = involved
+
+
+class Solution(NamedTuple):
+    params: Array
+    root: Array  # R⁻¹, which takes the design to orthonormal columns
+    residuals: Array
+    coordinates: Array  # of y along those columns
+    condition: float  # of the design with its columns scaled to unit length
+
+
+def triangle(columns: Array, sigma: Array) -> Array:
+    """R of the QR factorisation of `(columns / sigma).T`."""
+    width, n = columns.shape
+    slab = max(_SLAB, 8 * width)
+    while n > 2 * slab:
+        parts, whole = [], n - n % slab
+        for start in range(0, whole, 32 * slab):
+            rows = slice(start, min(start + 32 * slab, whole))
+            stack = (columns[:, rows] / sigma[rows]).reshape(width, -1, slab).transpose(1, 2, 0)
+            parts.append(np.linalg.qr(stack, mode="r").reshape(-1, width))
+        columns = np.vstack([*parts, (columns[:, whole:] / sigma[whole:]).T]).T
+        n = columns.shape[1]
+        sigma = np.ones(n)
+    return np.linalg.qr((columns / sigma).T, mode="r")
+
+
+def inverse_of(factor: Array, noise: Array | float) -> tuple[Array, float]:
+    """R⁻¹ and the condition number. `noise` is each column's relative error: dependence within it is an error."""
+    lengths = np.sqrt(np.sum(factor**2, axis=0))
+    if not lengths.all():
+        raise CollinearError(np.flatnonzero(lengths == 0))
+    singular = np.linalg.svd(factor / lengths, compute_uv=False)
+    if singular[-1] <= np.sum(np.broadcast_to(noise, len(factor))):
+        weakest = np.abs(np.linalg.svd(factor / lengths)[2][-1])
+        if singular[-1] <= np.sum(weakest * noise):
+            raise CollinearError(np.flatnonzero(weakest > 1e-4 * weakest.max()))
+    return np.linalg.inv(factor), float(singular[0] / singular[-1])
+
+
+def orthonormal(columns: Array, root: Array, sigma: Array) -> Array:
+    """Q, one column to a row. Formed this way it spans the design to rounding, however ill-conditioned."""
+    basis = exact_product(root.T, columns)
+    basis /= sigma
+    return basis
+
+
+def sum_of_squares(values: Array) -> float:
+    # Not a dot product: BLAS would leave threads spinning on the cores that a bootstrap needs next.
+    return float(np.einsum("n,n->", values, values))
+
+
+def is_rounding_error(residuals: Array, y: Array, sigma: Array) -> bool:
+    return sum_of_squares(residuals / sigma) <= (4 * EPS) ** 2 * sum_of_squares(y / sigma)
+
+
+def solve(system: Array, sigma: Array, noise: Array | float = 8 * EPS) -> Solution:
+    """The rows of `system` are the design's columns and then y."""
+    p, y = len(system) - 1, system[-1]
+    factor = triangle(system, sigma)
+    root, condition = inverse_of(factor[:p, :p], noise)
+    basis, params = orthonormal(system[:p], root, sigma), root @ factor[:p, p]
+    for steps_left in range(_MAX_REFINEMENTS, -1, -1):
+        residuals = exact_product(np.append(-params, 1.0)[None], system)[0]
+        weighted = residuals / sigma
+        shift = np.einsum("an,n->a", basis, weighted)
+        step = root @ shift
+        is_settled = (np.abs(step) <= 2 * EPS * np.abs(params) + 1e-300).all()
+        if is_settled or not steps_left or shift @ shift <= (8 * EPS) ** 2 * sum_of_squares(weighted):
+            break
+        params = params + step
+    # What rounding the parameters left in the residuals is no part of the scatter.
+    residuals -= np.einsum("a,an->n", shift, basis) * sigma
+    if is_rounding_error(residuals, y, sigma):
+        sizes = np.abs(params) * np.abs(system[:p]).max(axis=1)
+        params, residuals = np.where(sizes <= 4 * EPS * np.abs(y).max(), 0.0, params), np.zeros(len(y))
+    return Solution(params, root, residuals, factor[:p, p], condition)

@@ -1,0 +1,270 @@
+"""Linear fits: ordinary, weighted, reweighted, ridge and Bayesian."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastboot import _checks
+from fastboot._errors import UnavailableError, listing
+from fastboot._notation import general, shortest
+from fastboot._types import Array, Values
+from fastboot.engine.memory import require_memory
+from fastboot.fitting import bayesian
+from fastboot.fitting.design import Design
+from fastboot.fitting.fit import Fit
+from fastboot.fitting.least_squares import EPS, CollinearError, Solution, orthonormal, solve, sum_of_squares
+from fastboot.fitting.sample import Sample, read_sample, require_rows
+from fastboot.kernels.exact import exact_product
+
+METHODS = "ordinary", "weighted", "reweighted", "ridge", "bayesian"
+MAX_PARAMETERS = 2000
+_MOST_DECADES = 90
+
+
+class Recipe(NamedTuple):
+    """How to fit, whatever the rows."""
+
+    degree: int = 1
+    intercept: bool = True
+    center: bool = False
+    method: str = "ordinary"
+    penalty: float = 0.0
+    discrepancy: float = 0.0
+    absolute_u: bool = False
+    names: tuple[str, ...] | None = None
+
+
+class LinearFit(Fit, saved_as="linear fit"):
+    penalty: float  #: what multiplies the squared parameters; α/β for a Bayesian fit
+    discrepancy: float  #: d of a reweighted fit, whose weights are 1/(u² + d²)
+    _design: Design
+    _working: Array  # the parameters of the working design
+    _working_root: Array
+    _condition: float
+    _SHOWN = Fit._SHOWN + " degree intercept center penalty discrepancy"
+
+    @property
+    def degree(self) -> int:
+        return self._design.degree
+
+    @property
+    def intercept(self) -> bool:
+        return self._design.intercept
+
+    @property
+    def center(self) -> float | Array | None:
+        """What is subtracted from x, or None if the fit is not centred."""
+        shift = self._design.shift
+        return None if not self._design.is_centred else float(shift[0]) if len(shift) == 1 else shift
+
+    def _curve(self, x: Array) -> tuple[Array, Array]:
+        both = exact_product(np.vstack([self._working, self._working_root.T]), self._design.columns(x))
+        return both[0], both[1:].T
+
+    def _basis(self, spare: int = 0) -> Array:
+        root = np.hstack([self._working_root, np.zeros((len(self.params), spare))])
+        return orthonormal(self._design.columns(self._sample.x), root, self._sigma)
+
+    def _user_slopes(self) -> Array:
+        return self._design.user_columns(self._sample.x)
+
+    def _residuals_at(self, params: Array) -> Array:
+        exact = self._design.convert(params, to_user=False)
+        high = [float(value) for value in exact]
+        low = [float(value - type(value)(part)) for value, part in zip(exact, high, strict=True)]
+        weights = np.array([[*high, -1.0], [*low, 0.0]])
+        return -exact_product(weights, _system(self._sample, self._design)).sum(axis=0)
+
+    def _refitted(self, sample: Sample) -> "LinearFit":
+        model = self.degree, self.intercept, self._design.is_centred
+        return fit_sample(sample, Recipe(*model, self.method, self.penalty, self.discrepancy, self.absolute_u, self.names))
+
+    def _unweighted(self) -> Solution:
+        try:
+            return solve(_system(self._sample, self._design), np.ones(self.n), _noise(self._design))
+        except CollinearError:
+            raise UnavailableError("the RMPV starts from least squares, which collinear columns rule out") from None
+
+    def _rmpv(self) -> float:
+        return bayesian.evidence(self._design, self._unweighted(), np.ones(self.n))[1]
+
+    def _rmpv_without_each(self) -> Array:
+        return bayesian.rmpv_without_each(self._design, self._sample.x, self._sample.y, self._unweighted())
+
+    def _centring(self) -> list[str]:
+        shift = self._design.shift
+        names = self._sample.x_names or (["x"] if len(shift) == 1 else self._design.names(None)[1:])
+        terms = [f"{name} {'+' if value < 0 else '-'} {shortest(abs(value))}" for name, value in zip(names, shift, strict=True)]
+        return [f"x is centred: the parameters refer to {', '.join(terms)}."]
+
+    def _description(self) -> list[str]:
+        detail = f", penalty {general(self.penalty, 4)}" if self.method in ("ridge", "bayesian") else ""
+        detail += f", d = {general(self.discrepancy, 4)}" if self.method == "reweighted" else ""
+        title = f"Linear fit of {self._sample.y_name or 'y'} ({self.method}{detail}), {self.n:,} rows"
+        return [title, *(self._centring() if self._design.is_centred else []), *self._sample.notes()]
+
+
+def _system(sample: Sample, design: Design) -> Array:
+    system = design.columns(sample.x, spare=1)
+    system[-1] = sample.y
+    return system
+
+
+def _noise(design: Design) -> Array | float:
+    """Each working column's relative error. Shifting a predictor magnifies what rounding did to it."""
+    if len(design.shift) == 1:
+        return 8 * EPS
+    return 8 * EPS * np.append(np.ones(int(design.intercept)), 1 + np.abs(design.shift) / design.scale)
+
+
+def _discrepancy(system: Array, sample: Sample, design: Design) -> float:
+    """The d of Eq. 39 and 40 of Proppe and Reiher. Their plain iteration can cycle, so its fixed point is bracketed."""
+    from scipy.optimize import brentq
+
+    assert sample.u is not None
+    u_squared, dof = sample.u**2, len(sample) - design.n_params
+
+    def gap(square: float) -> float:
+        residuals = solve(system, np.sqrt(u_squared + square), _noise(design)).residuals
+        return sum_of_squares(residuals) / dof - sample.mean_u_squared - square
+
+    if (above := gap(0.0)) <= 0:
+        return 0.0
+    while gap(above) > 0:
+        above *= 2
+    return float(brentq(gap, 0.0, above, xtol=1e-14 * u_squared.min(), rtol=1e-14, maxiter=500)) ** 0.5
+
+
+def _penalised(system: Array, sigma: Array, design: Design, penalty: float) -> Solution:
+    """A penalty is one more row for each parameter, which asks it to be zero."""
+    n, p = len(sigma), design.n_params
+    rows = np.vstack([penalty**0.5 * design.to_user.T, np.zeros(p)])
+    solution = solve(np.hstack([system, rows]), np.append(sigma, np.ones(p)), 0.0)
+    return solution._replace(residuals=solution.residuals[:n].copy())
+
+
+def _check_inputs(sample: Sample, recipe: Recipe) -> None:
+    x = sample.x
+    if x.ndim == 2 and recipe.degree != 1:
+        raise ValueError(f"degree={recipe.degree} needs a single x, not {x.shape[1]} columns: add the powers as columns")
+    p = recipe.intercept + (recipe.degree if x.ndim == 1 else x.shape[1])
+    if not 0 < p <= MAX_PARAMETERS:
+        raise ValueError(f"the model has {p:,} parameters, and must have from 1 to {MAX_PARAMETERS:,}")
+    require_rows(sample, p + 1, f"fitting {p} parameter{'s' * (p > 1)} with uncertainties")
+    require_memory(32 * len(sample) * (p + 1), "this fit", "use fewer rows or parameters")
+    if x.ndim == 1 and not recipe.penalty and p > recipe.intercept:
+        usable = x if recipe.intercept else x[x != 0]
+        if len(np.unique(usable[: 8 * p])) < p and (n_distinct := len(np.unique(usable))) < p:
+            problem = f"is constant ({x[0]:g})" if np.ptp(x) == 0 else f"has only {n_distinct} distinct usable values"
+            raise ValueError(f"x {problem}, which cannot determine {p} parameters: lower the degree or add data")
+
+
+def _chosen_names(design: Design, sample: Sample, given: tuple[str, ...] | None) -> tuple[str, ...]:
+    if given is None or len(given) == len(design.shift) != design.n_params:
+        return design.names(given or sample.x_names)
+    if len(given) != design.n_params:
+        raise ValueError(f"names must have one entry per parameter ({design.n_params}) or per predictor: {given}")
+    return given
+
+
+def fit_sample(sample: Sample, recipe: Recipe) -> LinearFit:
+    _check_inputs(sample, recipe)
+    design = Design.of(sample.x, recipe.degree, recipe.intercept, recipe.center)
+    names, system = _chosen_names(design, sample, recipe.names), _system(sample, design)
+    decades = design.degree * np.log10([design.scale.min(), np.maximum(design.scale, np.abs(design.shift)).max()])
+    if np.abs(decades).max() > _MOST_DECADES:
+        raise ValueError(f"x to the power {design.degree} is too large or small for double precision: change its units")
+    penalty, discrepancy, sigma = recipe.penalty, recipe.discrepancy, np.ones(len(sample))
+    try:
+        if recipe.method == "reweighted":
+            discrepancy = _discrepancy(system, sample, design)
+        if sample.u is not None and recipe.method != "ordinary":
+            sigma = np.hypot(sample.u, discrepancy)
+        if recipe.method == "bayesian":
+            penalty = bayesian.evidence(design, solve(system, sigma, _noise(design)), sigma)[0]
+        solution = _penalised(system, sigma, design, penalty) if penalty else solve(system, sigma, _noise(design))
+    except CollinearError as error:
+        involved = [names[column] for column in error.involved]
+        if len(involved) == 1:
+            raise ValueError(f"the column {involved[0]} is constant, so collinear with the intercept, or zero: remove it") from None
+        raise ValueError(
+            f"the columns {listing(involved, 20)} are collinear, so their parameters cannot be told apart: "
+            "remove one, lower the degree, or use method='ridge'"
+        ) from None
+    n_effective = float(design.n_params)
+    if penalty:
+        n_effective = sum_of_squares(orthonormal(system[:-1], solution.root, sigma).reshape(-1))
+    return LinearFit(
+        names=names,
+        params=np.array([float(value) for value in design.convert(solution.params, to_user=True)]),
+        residuals=solution.residuals,
+        method=recipe.method,
+        absolute_u=recipe.absolute_u,
+        penalty=penalty,
+        discrepancy=discrepancy,
+        _sample=sample,
+        _sigma=sigma,
+        _root=design.to_user @ solution.root,
+        _n_effective=n_effective,
+        _design=design,
+        _working=solution.params,
+        _working_root=solution.root,
+        _condition=solution.condition,
+    )
+
+
+def fit(
+    x: Values,
+    y: Values,
+    *,
+    u: Values = None,
+    degree: int = 1,
+    intercept: bool = True,
+    center: bool = False,
+    method: str | None = None,
+    penalty: float | None = None,
+    absolute_u: bool = False,
+    names: Sequence[str] | None = None,
+    labels: Values = None,
+    nan_policy: str = "raise",
+    missing_u: str | None = None,
+) -> Fit:
+    """Fit a polynomial in a 1-D `x`, or one slope for each column of a 2-D `x`.
+
+    Parameters
+    ----------
+    u : standard uncertainty of `y`, one per row or one for all.
+    center : make the parameters refer to `x - mean(x)`.
+    method : "ordinary", "weighted" (the default with `u`), "reweighted", "ridge" or "bayesian".
+    penalty : for "ridge", the factor on the squared parameters that is added to the sum of squares.
+    absolute_u : trust the size of `u`, and do not scale the covariance by `dse**2`.
+    names : of the parameters, or of the predictors.
+    labels : of the rows; by default a pandas index.
+    nan_policy : "raise", or "omit" to drop incomplete rows.
+    missing_u : "rms" gives rows without a `u` the rms of the others.
+
+    >>> line = fit([1, 2, 3, 4], [2.1, 3.9, 6.2, 7.8])
+    >>> line.params.round(2), round(line.predict(5).value, 2)
+    (array([0.15, 1.94]), 9.85)
+    """
+    default = "ridge" if penalty is not None else "ordinary" if u is None else "weighted"
+    method = _checks.choice(default if method is None else method, "method", METHODS)
+    if (method == "ridge") != (penalty is not None):
+        raise ValueError("method='ridge' needs a penalty, and no other method takes one")
+    if u is None and (absolute_u or method in ("weighted", "reweighted")):
+        raise ValueError(f"{'absolute_u=True' if absolute_u else f'method={method!r}'} needs u, the uncertainties of y")
+    if absolute_u and method == "ordinary":
+        raise ValueError("absolute_u=True needs a method that weights by u, and 'ordinary' does not")
+    if center and not intercept:
+        raise ValueError("center=True needs an intercept: without one, centring would change the model")
+    recipe = Recipe(
+        degree=_checks.whole_number(degree, "degree", 0, _checks.MAX_DEGREE),
+        intercept=bool(intercept),
+        center=bool(center),
+        method=method,
+        penalty=0.0 if penalty is None else _checks.positive(penalty, "penalty", or_zero=True),
+        absolute_u=bool(absolute_u),
+        names=None if names is None else (names,) if isinstance(names, str) else tuple(map(str, names)),
+    )
+    return fit_sample(read_sample(x, y, u, nan_policy, missing_u=missing_u, labels=labels), recipe)

@@ -1,0 +1,158 @@
+"""Nonlinear fits."""
+
+import pickle
+from collections.abc import Sequence
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from fastboot import _checks
+from fastboot._errors import UnavailableError, listing, warn
+from fastboot._types import Array, Values
+from fastboot.fitting.fit import Fit
+from fastboot.fitting.minimise import Target, minimise
+from fastboot.fitting.model import Function, Model, checked_bounds, parameter_names, starting_point
+from fastboot.fitting.sample import Sample, read_sample, require_rows
+
+
+def _as_given(x: Array, layout: str) -> Array:
+    """Rows of inputs, laid out as the model takes them."""
+    return x if layout == "plain" else np.ascontiguousarray(x.reshape(len(x), -1).T if layout == "across" else x[:, None])
+
+
+class NonlinearFit(Fit, saved_as="nonlinear fit"):
+    _model: Function | None
+    _jac: Function | None
+    _layout: str  # of x: "plain", a single "column", or rows "across" the second axis
+    _free: Array
+    _bounds: Array
+    _slopes: Array
+    _condition: float
+    _SUPPLIED = "_model", "_jac"
+    _SHOWN = Fit._SHOWN + " fixed"
+
+    @property
+    def fixed(self) -> tuple[str, ...]:
+        """The names of the parameters that were held."""
+        return tuple(name for j, name in enumerate(self.names) if j not in self._free)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain pickle refuses lambdas and local functions.
+        return super().__getstate__() | {name: cloudpickle.dumps(getattr(self, name)) for name in self._SUPPLIED}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {name: pickle.loads(state[name]) for name in self._SUPPLIED})
+
+    def _check_supplied(self) -> None:
+        if self._model is None:
+            return
+        parameter_names(self._model, self.params)
+        gap = np.abs(self._residuals_at(self.params) - self.residuals)
+        if not (gap <= 1e-6 * self.rmse + 1e-11 * np.abs(self._sample.y).max()).all():
+            raise ValueError("model is not the function that was fitted: it does not give the saved residuals")
+
+    def _model_at(self, x: Array) -> Model:
+        if self._model is None:
+            raise UnavailableError("a saved file holds no code: pass the function again, as load(path, model=...)")
+        return Model(self._model, self._jac, _as_given(x, self._layout), len(x), self._bounds)
+
+    def _target(self) -> Target:
+        return Target(self._model_at(self._sample.x), self._sample.y, self._sigma, self.names)
+
+    def _inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
+        return super()._inputs(_checks.real_array(x, "x").T if self._layout == "across" else x)
+
+    def _curve(self, x: Array) -> tuple[Array, Array]:
+        model = self._model_at(x)
+        return model.values(self.params), model.slopes(self.params, self._free).T @ self._root[self._free]
+
+    def _basis(self) -> Array:
+        return self._root.T @ self._slopes / self._sigma
+
+    def _user_slopes(self) -> Array:
+        return self._slopes
+
+    def _residuals_at(self, params: Array) -> Array:
+        return self._sample.y - self._model_at(self._sample.x).values(params)
+
+    def _refitted(self, sample: Sample) -> "NonlinearFit":
+        return _fitted(self._model_at(sample.x), sample, self.params, self._free, self.names, self._layout, self.absolute_u)
+
+    def _description(self) -> list[str]:
+        title = f"Nonlinear fit of {self._sample.y_name or 'y'} ({self.method}), {self.n:,} rows"
+        return [title, *[f"Held fixed: {listing(self.fixed, 20)}."] * bool(self.fixed), *self._sample.notes()]
+
+
+def _fitted(
+    model: Model, sample: Sample, start: Array, free: Array, names: tuple[str, ...], layout: str, absolute_u: bool
+) -> NonlinearFit:
+    require_rows(sample, len(free) + 1, f"fitting {len(free)} parameters with uncertainties")
+    sigma = np.ones(len(sample)) if sample.u is None else sample.u
+    minimum = minimise(Target(model, sample.y, sigma, names), start.copy(), free)
+    margin = 1e-9 * np.linalg.norm(minimum.root, axis=1) * np.abs(minimum.residuals / sigma).max()
+    if pinned := [names[j] for j in free if np.abs(model.bounds[:, j] - minimum.params[j]).min() <= margin[j]]:
+        warn(f"{listing(pinned)} ended at a bound, which the standard errors ignore; a bootstrap respects it")
+    return NonlinearFit(
+        names=names,
+        params=minimum.params,
+        residuals=minimum.residuals,
+        method="ordinary" if sample.u is None else "weighted",
+        absolute_u=absolute_u,
+        _sample=sample,
+        _sigma=sigma,
+        _root=minimum.root,
+        _n_effective=float(len(free)),
+        _model=model.function,
+        _jac=model.jac,
+        _layout=layout,
+        _free=free,
+        _bounds=model.bounds,
+        _slopes=minimum.slopes,
+        _condition=minimum.condition,
+    )
+
+
+def fit_nonlinear(
+    model: Function,
+    x: Values,
+    y: Values,
+    p0: Values,
+    *,
+    u: Values = None,
+    jac: Function | None = None,
+    fixed: Sequence[str | int] | dict[str, float] = (),
+    bounds: Any = None,
+    absolute_u: bool = False,
+    labels: Values = None,
+    nan_policy: str = "raise",
+) -> Fit:
+    """Fit `model(x, *params)`, as `scipy.optimize.curve_fit` takes it, starting from `p0`.
+
+    Parameters
+    ----------
+    x : goes to the model as an array in the layout given; its rows may run along either axis.
+    p0 : starting values, in order or by name.
+    jac : `jac(x, *params)` gives the derivatives, rows by parameters. Without it they are found numerically.
+    fixed : names or positions to hold at `p0`, or a mapping from names to values.
+    bounds : `(lower, upper)`, or a mapping from names to such pairs.
+
+    >>> import numpy as np
+    >>> decay = fit_nonlinear(lambda t, a, k: a * np.exp(-k * t), [0, 1, 2, 3], [2.0, 1.2, 0.75, 0.44], [1, 1])
+    >>> decay.names, decay.params.round(2)
+    (('a', 'k'), array([2. , 0.5]))
+    """
+    if absolute_u and u is None:
+        raise ValueError("absolute_u=True needs u, the uncertainties of y")
+    if jac is not None and not callable(jac):
+        raise ValueError(f"jac must be a function, jac(x, *params), or None, not {jac!r}")
+    names = parameter_names(model, p0)
+    start, free = starting_point(p0, fixed, names)
+    shape, n, layout = _checks.real_array(x, "x").shape, len(_checks.vector(y, "y")), "plain"
+    if len(shape) == 2 and shape[0] != n == shape[1]:
+        x, layout = _checks.real_array(x, "x").T, "across"
+    elif shape[1:] == (1,):
+        layout = "column"
+    sample = read_sample(x, y, u, nan_policy, labels=labels)
+    function = Model(model, jac, _as_given(sample.x, layout), len(sample), checked_bounds(bounds, names, start))
+    return _fitted(function, sample, start, free, names, layout, bool(absolute_u))

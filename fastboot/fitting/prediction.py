@@ -1,0 +1,120 @@
+"""Predicted values with their uncertainties."""
+
+from typing import Any
+
+import numpy as np
+
+from fastboot._errors import optional_module
+from fastboot._notation import format_value, general, rounded_like
+from fastboot._result import Result, derived
+from fastboot._tables import Number, Report, Table, numbers
+from fastboot._types import Array
+from fastboot.engine.memory import require_memory
+
+_ROWS_SHOWN = 30
+
+
+def coverage_factor(level: float, dof: float | None) -> float:
+    """Half the width of a central interval of Student's t, or of the normal law without `dof`."""
+    from scipy import special
+
+    tail = (1 - level) / 2
+    return -float(special.ndtri(tail) if dof is None else special.stdtrit(dof, tail))
+
+
+def shaped(values: Array, shape: tuple[int, ...]) -> Any:
+    """A plain number for a scalar question, else an array."""
+    return np.reshape(values, shape) if shape else values.item()
+
+
+def square_root(cov: Array) -> Array:
+    """F with F·Fᵀ = cov, also where cov is singular."""
+    spread = np.sqrt(np.diag(cov))
+    safe = np.where(spread > 0, spread, 1.0)
+    values, vectors = np.linalg.eigh(cov / safe / safe[:, None])
+    return spread[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def correlated_values(values: Any, factor: Array, own: Array | None = None) -> Any:
+    """`uncertainties` numbers with covariance factor·factorᵀ + diag(own²), shaped like `values`."""
+    ufloat = optional_module("uncertainties", "uncertainties").ufloat
+    sources = [ufloat(0.0, 1.0) for _ in range(factor.shape[1])]
+    out = np.empty(np.size(values), object)
+    for i, value in enumerate(np.ravel(values).tolist()):
+        out[i] = sum((weight * source for weight, source in zip(factor[i].tolist(), sources, strict=True)), value)
+        if own is not None and own[i]:
+            out[i] += ufloat(0.0, float(own[i]))
+    return shaped(out, np.shape(values))
+
+
+def value_table(first: Table, value: Any, u: Any, low: Any, high: Any, level: float) -> Table:
+    """`first` with value(uncertainty) and the interval beside it, for as many rows as it has."""
+    value, u, low, high = (np.ravel(part)[: len(first.columns[0])] for part in (value, u, low, high))
+    ends = [[Number(rounded_like(*pair)) for pair in zip(end, u, strict=True)] for end in (low, high)]
+    noted = [Number(format_value(*pair)) for pair in zip(value, u, strict=True)]
+    share = f"{100 * level:g}%"
+    return Table([*first.header, "value(u)", f"{share} low", f"{share} high"], [*first.columns, noted, *ends])
+
+
+class Prediction(Result, saved_as="prediction"):
+    """What a model predicts. Each attribute is a number for one input, and an array for several."""
+
+    x: Any
+    value: Any
+    u: Any  #: standard uncertainty of a new observation
+    u_model: Any  #: of the curve alone
+    low: Any  #: the prediction interval
+    high: Any
+    extrapolated: Any  #: whether x lies outside the range of the data
+    level: float
+    _factor: Array  # (values, sources): the part of the uncertainty that the values share
+    _own: Array  # the part that they do not
+    _SHOWN = "x value u u_model low high extrapolated level"
+
+    @classmethod
+    def _of(
+        cls, x: Array, shape: tuple[int, ...], parts: tuple[Array, Array, Array], outside: Array, **given: Any
+    ) -> "Prediction":
+        """`parts` are the values, factor and own variance; `given` the level, and `reach` in u or `ends`."""
+        value, factor, variance = parts
+        shared = np.sum(factor**2, axis=1)
+        u = np.sqrt(shared + variance)
+        if not np.isfinite(value + u).all():
+            where = x[~np.isfinite(value + u)][0]
+            raise ValueError(f"the model has no finite value or uncertainty at x = {where}")
+        low, high = given.get("ends") or (value - given["reach"] * u, value + given["reach"] * u)
+        fields = {"value": value, "u": u, "u_model": np.sqrt(shared), "low": low, "high": high}
+        return cls(
+            x=shaped(x, shape + x.shape[1:]),
+            **{name: shaped(array, shape) for name, array in fields.items()},
+            extrapolated=shaped(outside, shape),
+            level=given["level"],
+            _factor=factor,
+            _own=np.sqrt(np.broadcast_to(variance, len(value))),
+        )
+
+    @derived
+    def cov(self) -> Array:
+        """The covariance of the new observations, which share the model's parameters."""
+        require_memory(16 * len(self._own) ** 2, "this covariance matrix", "predict fewer values at once")
+        return self._factor @ self._factor.T + np.diag(self._own**2)
+
+    def _holds(self, y: Array) -> Array:
+        """Whether each y is inside its interval, rounding error aside."""
+        margin = 1e-14 * np.abs(y).max()
+        return (self.low - margin <= y) & (y <= self.high + margin)
+
+    def to_uncertainties(self) -> Any:
+        """The values as correlated numbers of the `uncertainties` package."""
+        return correlated_values(self.value, self._factor, self._own)
+
+    def _report(self, most: int | None = _ROWS_SHOWN) -> Report:
+        n = np.size(self.value)
+        inputs = np.reshape(self.x, (n, -1) if n else (0, 1))[:most]
+        names = ["x"] if inputs.shape[1] == 1 else [f"x{j + 1}" for j in range(inputs.shape[1])]
+        first = Table(names, [numbers(column, lambda value: general(value, 12)) for column in inputs.T])
+        table = value_table(first, self.value, self.u, self.low, self.high, self.level)
+        model = numbers(np.ravel(self.u_model)[:most], lambda value: general(value, 2))
+        flags = ["extrapolated" if flag else "" for flag in np.ravel(self.extrapolated)[:most]]
+        more = [f"… and {n - len(inputs):,} more"] * (n > len(inputs))
+        return [Table([*table.header, "u of the curve", ""], [*table.columns, model, flags]), *more]

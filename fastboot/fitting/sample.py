@@ -1,0 +1,186 @@
+"""The checked rows of data behind a fit or a ranking."""
+
+import numbers
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastboot import _checks
+from fastboot._errors import listing
+from fastboot._result import Record, derived
+from fastboot._types import Array, Values
+
+
+class Sample(Record, saved_as="sample"):
+    x: Array  # (rows,) or (rows, columns)
+    y: Array
+    u: Array | None
+    x_names: tuple[str, ...] | None
+    y_name: str | None
+    labels: tuple[str, ...] | None
+    origin: Array  # each row's position in the user's arrays
+    n_given: int
+    n_dropped: int  # for missing values
+    n_filled: int  # rows whose u is the rms of the others
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @derived
+    def mean_u_squared(self) -> float:
+        return 0.0 if self.u is None else float(np.mean(self.u**2))
+
+    def label(self, row: int) -> str:
+        return self.labels[row] if self.labels else f"row {row}"
+
+    def take(self, rows: Array) -> "Sample":
+        u = None if self.u is None else self.u[rows]
+        labels = self.labels and tuple(self.labels[row] for row in rows)
+        return replace(self, x=self.x[rows], y=self.y[rows], u=u, labels=labels, origin=self.origin[rows])
+
+    def without(self, rows: Any) -> "Sample":
+        """`rows` are positions, labels or a boolean mask."""
+        items = [rows] if isinstance(rows, str) or np.ndim(rows) == 0 and not isinstance(rows, set) else list(rows)
+        if items and all(isinstance(item, bool | np.bool_) for item in items):
+            _checks.same_length({"the fit": self, "the mask rows": items})
+            return self.take(np.flatnonzero(~np.array(items)))
+        stays = np.ones(len(self), bool)
+        for item in items:
+            stays[self._positions(item)] = False
+        return self.take(np.flatnonzero(stays))
+
+    def _positions(self, item: Any) -> list[int]:
+        if isinstance(item, str):
+            if found := [row for row, label in enumerate(self.labels or ()) if label == item]:
+                return found
+            known = f"the labels are {listing(self.labels)}" if self.labels else "the rows have no labels"
+            raise ValueError(f"no row is labelled {item!r}: {known}")
+        if not isinstance(item, numbers.Integral) or not -len(self) <= int(item) < len(self):
+            raise ValueError(f"rows must be labels or positions from 0 to {len(self) - 1}, not {item!r}")
+        return [int(item)]
+
+    def inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
+        """New inputs laid out like `self.x`, and the shape of the answer."""
+        given = _checks.column_names(x) if hasattr(x, "columns") or hasattr(x, "keys") and np.ndim(x) != 1 else None
+        if given and self.x_names and given != self.x_names and (self.x.ndim == 2 or len(given) > 1):
+            if missing := [name for name in self.x_names if name not in given]:
+                raise ValueError(f"x lacks the column {listing(missing)}; it has {listing(given)}")
+            keys = dict(zip(given, getattr(x, "columns", x), strict=True))
+            x = {name: x[keys[name]] for name in self.x_names}
+        if isinstance(x, dict):
+            x = {name: np.atleast_1d(column) for name, column in x.items()}
+        array = _checks.finite_array(x, "x")
+        if self.x.ndim == 1:
+            return array.reshape(-1), array.shape[:1] if array.shape[1:] == (1,) else array.shape
+        width = self.x.shape[1]
+        if array.ndim == 0 or array.shape[-1] != width:
+            raise ValueError(f"x must have {width} columns, one for each predictor, but has shape {array.shape}")
+        return array.reshape(-1, width), array.shape[:-1]
+
+    def is_outside(self, x: Array) -> Array:
+        beyond = (x < self.x.min(axis=0)) | (x > self.x.max(axis=0))
+        return beyond if beyond.ndim == 1 else beyond.any(axis=1)
+
+    def notes(self) -> list[str]:
+        notes = {
+            f"Dropped {self.n_dropped:,} of {self.n_given:,} rows for missing values.": self.n_dropped,
+            f"{self.n_filled:,} rows had no u and were given the rms of the others.": self.n_filled,
+        }
+        return [note for note, count in notes.items() if count]
+
+
+def _uncertainties(u: Values, n: int, missing_u: str | None, may_be_zero: bool) -> tuple[Array, Array]:
+    """One u per row, and which of them were filled in."""
+    array = _checks.real_array(u, "u")
+    array = np.full(n, array) if array.ndim == 0 else _checks.vector(array, "u")
+    _checks.same_length({"y": range(n), "u": array})
+    if (bad := np.flatnonzero(array < 0 if may_be_zero else array <= 0)).size:
+        rule = "must not be negative" if may_be_zero else "must be positive"
+        raise ValueError(f"u {rule}, but is {array[bad[0]]:g} in row {listing(bad)} (counting from 0)")
+    filled = np.isnan(array) & (missing_u is not None)
+    if filled.all() and n:
+        raise ValueError("u is missing in every row, so there is no rms to fill in: leave u out")
+    if filled.any():
+        array[filled] = np.sqrt(np.mean(array[~filled] ** 2))
+    return array, filled
+
+
+def _complete_rows(columns: dict[str, Array], nan_policy: str) -> Array | None:
+    """The rows to keep, or None for all."""
+    faulty = {name: column for name, column in columns.items() if not np.isfinite(column).all()}
+    for name, column in faulty.items():
+        if (rows := np.flatnonzero(np.isinf(column))).size:
+            raise ValueError(f"{name} is infinite in row {listing(rows)} (counting from 0): mend or remove it")
+    if not faulty:
+        return None
+    gaps = {name: np.isnan(column) for name, column in faulty.items()}
+    is_gap = np.any(list(gaps.values()), axis=0)
+    if nan_policy == "raise":
+        where = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items())
+        raise ValueError(
+            f"values are missing (NaN) in {where}: row {listing(np.flatnonzero(is_gap))} (counting from 0). "
+            f"nan_policy='omit' drops those rows, and {(~is_gap).sum()} of {len(is_gap)} would survive"
+            + "; missing_u='rms' fills the gaps in u" * ("u" in gaps)
+        )
+    return np.flatnonzero(~is_gap)
+
+
+def read_sample(
+    x: Values,
+    y: Values,
+    u: Values,
+    nan_policy: str,
+    *,
+    missing_u: str | None = None,
+    labels: Values = None,
+    called: tuple[str, str] = ("x", "y"),
+    u_may_be_zero: bool = False,
+) -> Sample:
+    """Copy and check the arguments, which the user knows as `called`."""
+    nan_policy = _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
+    missing_u = None if missing_u is None else _checks.choice(missing_u, "missing_u", ("rms",))
+    x_called, y_called = called
+    inputs, targets = _checks.real_array(x, x_called), _checks.vector(y, y_called)
+    if inputs.ndim not in (1, 2) or 0 in inputs.shape[1:]:
+        raise ValueError(f"{x_called} must be one column or a table of columns, but has shape {inputs.shape}")
+    _checks.same_length({x_called: inputs, y_called: targets})
+    inputs = inputs.reshape(-1) if inputs.shape[1:] == (1,) else inputs
+    x_names, y_names = _checks.column_names(x), _checks.column_names(y)
+    row_labels = _checks.row_labels(y, x, u)
+    if labels is not None:
+        row_labels = tuple(str(label) for label in labels)
+        _checks.same_length({y_called: targets, "labels": row_labels})
+
+    columns = {x_called: inputs}
+    if inputs.ndim == 2:
+        keys = x_names if x_names and len(set(x_names)) == len(x_names) else range(inputs.shape[1])
+        columns = {f"{x_called}[{key!r}]": column for key, column in zip(keys, inputs.T, strict=True)}
+    columns[y_called], filled = targets, np.zeros(len(targets), bool)
+    if u is not None:
+        columns["u"], filled = _uncertainties(u, len(targets), missing_u, u_may_be_zero)
+    rows = _complete_rows(columns, nan_policy)
+    kept = slice(None) if rows is None else rows
+    for name, column in columns.items():
+        _checks.workable_magnitude(float(np.abs(column[kept]).max(initial=0.0)), name)
+    if u is not None:
+        _checks.workable_magnitude(float(columns["u"][kept].min(initial=1.0)), "the smallest u")
+    sample = Sample(
+        x=inputs,
+        y=targets,
+        u=columns.get("u"),
+        x_names=x_names,
+        y_name=y_names[0] if y_names else None,
+        labels=row_labels,
+        origin=np.arange(len(targets)),
+        n_given=len(targets),
+        n_dropped=0 if rows is None else len(targets) - len(rows),
+        n_filled=int(filled[kept].sum()),
+    )
+    return sample if rows is None else sample.take(rows)
+
+
+def require_rows(sample: Sample, least: int, purpose: str) -> None:
+    if len(sample) < least:
+        dropped = f" after dropping {sample.n_dropped} with missing values" * bool(sample.n_dropped)
+        raise ValueError(f"too few rows: {purpose} needs at least {least}, and there are {len(sample)}{dropped}")

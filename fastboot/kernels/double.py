@@ -1,0 +1,83 @@
+"""The double bootstrap: ranking by R632, with an inner pairs bootstrap of every set."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastboot._types import Array
+from fastboot.kernels.counts import Tray, draw_counts, new_tray
+from fastboot.kernels.jit import kernel, stage
+from fastboot.kernels.lanes import GROUP, TILE, aligned, spread, store
+from fastboot.kernels.pairs import Bench, Problem, new_bench, new_problem, refit_tile
+from fastboot.kernels.places import Board, add_places
+from fastboot.kernels.scores import Desk, Field, calibrate
+from fastboot.kernels.sets import Sets, draw_sets
+from fastboot.kernels.stream import INNER, packing, word_at
+from fastboot.kernels.tally import SQUARED_ERROR, TIMES_OUT, add_out_of_bag
+
+
+class Inner(NamedTuple):
+    n_resamples: int
+    columns: Array  # (methods, parameters + 1, size)
+    rows: Array  # (methods, size, 2): times out of bag, squared error
+    template: Problem
+    tray: Tray
+    bench: Bench
+
+
+def new_inner(n_resamples: int, n_methods: int, size: int, p: int) -> Inner:
+    columns = aligned(n_methods, p + 1, size)
+    template = new_problem(columns[0], np.ones(size), np.zeros((p + 1, 0)), 1e-11)
+    return Inner(n_resamples, columns, aligned(n_methods, size, 2), template, new_tray(size), new_bench(size, p))
+
+
+@stage
+def _calibrate_all(field: Field, sets: Sets, lane: int, desk: Desk, inner: Inner) -> bool:
+    k, n_columns, size = inner.columns.shape
+    for method in range(k):
+        if method % GROUP == 0 and not calibrate(field, sets, lane, method, desk):
+            return False
+        for i in range(size):
+            inner.rows[method, i, TIMES_OUT] = inner.rows[method, i, SQUARED_ERROR] = 0.0
+            for a in range(n_columns):
+                inner.columns[method, a, i] = desk.basis[a, i, method % GROUP]
+    return True
+
+
+@stage
+def _squared_r632(residuals: Array, rows: Array) -> float:
+    """NaN if no row was ever out of bag."""
+    sse = out_of_bag = n_seen = 0.0
+    for i in range(len(rows)):
+        sse += residuals[i] ** 2
+        if rows[i, TIMES_OUT]:
+            out_of_bag, n_seen = out_of_bag + rows[i, SQUARED_ERROR] / rows[i, TIMES_OUT], n_seen + 1.0
+    return 0.368 * sse / len(rows) + 0.632 * out_of_bag / n_seen
+
+
+@kernel
+def double_block(
+    key: np.uint64, start: int, stop: int, work: tuple[Field, Sets, Desk, Board, Inner], counts: Array
+) -> None:
+    field, sets, desk, board, inner = work
+    _, variance, penalty, pairs, base, tolerance = inner.template
+    k, bounded = len(board.squares), (len(sets.y), packing(len(sets.y)))
+    for first in range(start, stop, GROUP):
+        draw_sets(key, first, bounded, sets)
+        store(board.valid, (0,), spread(0.0, TILE))
+        for lane in range(min(GROUP, stop - first)):
+            if not _calibrate_all(field, sets, lane, desk, inner):
+                continue
+            inner_key = word_at(key, first + lane, np.int64(INNER), np.int64(0))
+            for resample in range(0, inner.n_resamples, TILE):
+                draw_counts(inner_key, resample, inner.tray)
+                for method in range(k):
+                    problem = Problem(inner.columns[method], variance, penalty, pairs, base, tolerance)
+                    refit_tile(problem, inner.tray.counts, inner.n_resamples - resample, inner.bench)
+                    add_out_of_bag(inner.tray.counts, problem.columns, variance, inner.bench.tile, inner.rows[method])
+            board.valid[lane] = 1.0
+            for method in range(k):
+                square = _squared_r632(inner.columns[method, field.n_params], inner.rows[method])
+                board.squares[method, lane] = square
+                board.valid[lane] *= square >= 0.0
+        add_places(board, sets.resolution, counts)

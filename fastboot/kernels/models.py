@@ -1,0 +1,83 @@
+"""A user's model as a C function that kernels call by its address.
+
+The kernel then stays the same for every model, so it is compiled once and cached.
+"""
+
+import ctypes
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from fastboot._types import Array
+
+# void model(x, x's two lengths, params, out, out's length); a failure leaves NaN in `out`.
+_DOUBLES = types.CPointer(types.float64)
+_SIGNATURE = types.void(_DOUBLES, types.intp, types.intp, _DOUBLES, _DOUBLES, types.intp)
+_POINTER, _SIZE = ctypes.POINTER(ctypes.c_double), ctypes.c_ssize_t
+_CALLBACK = ctypes.CFUNCTYPE(None, _POINTER, _SIZE, _SIZE, _POINTER, _POINTER, _SIZE)
+
+
+def compiled(model: Callable[..., Any], x_ndim: int, n_params: int) -> Any:
+    """Raises whatever Numba does if it cannot compile the model."""
+    jitted = numba.njit(error_model="numpy", boundscheck=True)(getattr(model, "py_func", model))
+    jitted.compile((types.Array(types.float64, x_ndim, "C"), *[types.float64] * n_params))
+    shape = numba.njit((lambda a, b: (a * b,)) if x_ndim == 1 else (lambda a, b: (a, b)))
+
+    def call(x: Any, a: int, b: int, params: Any, out: Any, n: int) -> None:
+        result = numba.carray(out, (n,))
+        try:
+            values = jitted(numba.carray(x, shape(a, b)), *to_fixed_tuple(numba.carray(params, n_params), n_params))
+            for row in range(n):
+                result[row] = values[row]
+        except Exception:
+            result[0] = math.nan
+
+    return numba.cfunc(_SIGNATURE, error_model="numpy")(call).ctypes
+
+
+def interpreted(evaluate: Callable[[Array], Array], n_params: int) -> Any:
+    """The same interface around a Python function of the parameters."""
+
+    def call(x: Any, a: int, b: int, params: Any, out: Any, n: int) -> None:
+        result = np.ctypeslib.as_array(out, (n,))
+        try:
+            result[:] = evaluate(np.array(params[:n_params]))
+        except Exception:
+            result[:] = math.nan
+
+    return _CALLBACK(call)
+
+
+def address_of(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def call_from_python(function: Any, x: Array, params: Array, n: int) -> Array:
+    out = np.empty(n)
+    _CALLBACK(address_of(function))(
+        x.ctypes.data_as(_POINTER), *x.shape, params.ctypes.data_as(_POINTER), out.ctypes.data_as(_POINTER), n
+    )
+    return out
+
+
+@intrinsic
+def call_model(_: Any, address: Any, x: Any, params: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, params, out = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args[1:], args[1:], strict=True)
+        )
+        lengths = [builder.extract_value(x.shape, axis) for axis in (0, 1)]
+        values = [x.data, *lengths, params.data, out.data, out.nitems]
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+        return context.get_dummy_value()
+
+    return types.none(address, x, params, out), generate

@@ -1,0 +1,193 @@
+"""The bootstrap of a nonlinear fit: Levenberg–Marquardt from the full fit, one replicate at a time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastboot._types import Array
+from fastboot.kernels.jit import kernel, stage
+from fastboot.kernels.lanes import GROUP, TILE, aligned, load
+from fastboot.kernels.models import call_model
+from fastboot.kernels.schemes import Source, draw_tile, target_at
+from fastboot.kernels.solve import Dense, new_dense, pivoted_qr_solve, row_dot, write_rows
+from fastboot.kernels.tally import PLAIN_ERROR, Output, Tile, Totals, add_row, add_tile, drop_lane, new_tile
+
+_MAX_STEPS = 400
+_LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e12
+_NOW, _TRIAL = 0, 1
+
+
+class Curve(NamedTuple):
+    """A fitted model in coordinates z, in which a step of 1 is about one standard error."""
+
+    x: Array
+    params: Array
+    basis: Array  # the model's parameters are params + basis @ z
+    to_shift: Array  # from z to the fit's orthonormal basis
+    limits: Array  # lowest z, highest z, step for differences
+    fitted: Array
+    weight: Array  # brings distances from `fitted` to the size of 1
+    slopes: Array  # (z, rows) at the full fit
+    rounding: float  # error of the weighted values
+    tolerance: float  # a shorter step ends the search
+    lost: float  # a shorter column of slopes is no information
+
+
+class Walk(NamedTuple):
+    """Scratch space for one search."""
+
+    z: Array  # now, trial
+    values: Array  # likewise
+    slopes: Array
+    point: Array
+    dense: Dense
+    errors: Array  # (rows, TILE)
+    tile: Tile
+
+
+def new_walk(curve: Curve) -> Walk:
+    p, n = curve.slopes.shape
+    arrays = np.empty((2, p)), np.empty((2, n)), np.empty((p, n)), np.empty(len(curve.params))
+    return Walk(*arrays, new_dense(n, p), aligned(n, TILE), new_tile(p))
+
+
+@stage
+def _evaluate(address: int, curve: Curve, z: Array, point: Array, out: Array) -> None:
+    for j in range(len(point)):
+        change = 0.0
+        for a in range(len(z)):
+            change += curve.basis[j, a] * z[a]
+        point[j] = curve.params[j] + change
+    call_model(address, curve.x, point, out)
+    for row in range(len(out)):
+        out[row] = (out[row] - curve.fitted[row]) * curve.weight[row]
+
+
+@stage
+def _differentiate(address: int, curve: Curve, walk: Walk) -> None:
+    z = walk.z[_TRIAL]
+    for a in range(len(z)):
+        step = curve.limits[2, a] if z[a] + curve.limits[2, a] <= curve.limits[1, a] else -curve.limits[2, a]
+        z[a] += step
+        _evaluate(address, curve, z, walk.point, walk.slopes[a])
+        z[a] = walk.z[_NOW, a]
+        for row in range(walk.slopes.shape[1]):
+            walk.slopes[a, row] = (walk.slopes[a, row] - walk.values[_NOW, row]) * (1.0 / step)
+
+
+@stage
+def _propose(curve: Curve, walk: Walk, damping: float) -> float:
+    """Set the trial point and its linear forecast. Return the step's squared length, or NaN for no step."""
+    dense, p = walk.dense, len(walk.slopes)
+    length = write_rows(walk.slopes, dense)
+    for a in range(p):
+        z, low, high = walk.z[_NOW, a], curve.limits[0, a], curve.limits[1, a]
+        downhill = row_dot(dense.system, a, np.int64(p), length) if z <= low or z >= high else 0.0
+        is_held = (z <= low and downhill < 0) or (z >= high and downhill > 0)
+        for i in range(0 if is_held else length, length + p):
+            dense.system[a, i] = 0.0
+        dense.system[a, length + a] = 1.0 if is_held else math.sqrt(damping)
+        dense.system[p, length + a] = 0.0
+    if not pivoted_qr_solve(dense, length + p, curve.lost):
+        return math.nan
+    for a in range(p):
+        walk.z[_TRIAL, a] = min(max(walk.z[_NOW, a] + dense.solution[a], curve.limits[0, a]), curve.limits[1, a])
+    size = 0.0
+    for row in range(len(dense.weights)):
+        change = 0.0
+        for a in range(p):
+            change += walk.slopes[a, row] * dense.solution[a]
+        walk.values[_TRIAL, row] = walk.values[_NOW, row] + change
+        size += change * change
+    return size
+
+
+@stage
+def _accept(walk: Walk) -> None:
+    for a in range(walk.z.shape[1]):
+        walk.z[_NOW, a] = walk.z[_TRIAL, a]
+    for row in range(walk.values.shape[1]):
+        walk.dense.target[row] -= walk.values[_TRIAL, row] - walk.values[_NOW, row]
+        walk.values[_NOW, row] = walk.values[_TRIAL, row]
+
+
+@stage
+def _search(address: int, curve: Curve, walk: Walk) -> bool:
+    """Minimise from z = 0. `dense.target` holds the residuals at the current point."""
+    weights, residuals, damping = walk.dense.weights, walk.dense.target, 0.0
+    for _ in range(_MAX_STEPS):
+        size = _propose(curve, walk, damping)
+        if size <= curve.tolerance**2:
+            if damping == 0.0 or _propose(curve, walk, 0.0) <= curve.tolerance**2:
+                _accept(walk)
+                return True
+            size = _propose(curve, walk, damping)
+        sse = gain = 0.0
+        if size >= 0.0:
+            _evaluate(address, curve, walk.z[_TRIAL], walk.point, walk.values[_TRIAL])
+            for row in range(len(weights)):
+                change = walk.values[_TRIAL, row] - walk.values[_NOW, row]
+                sse += weights[row] * residuals[row] ** 2
+                gain += weights[row] * change * (2.0 * residuals[row] - change)
+        if size >= 0.0 and gain >= -4.0 * curve.rounding * math.sqrt(sse):
+            _accept(walk)
+            _differentiate(address, curve, walk)
+            if gain < 0.25 * size and size > curve.tolerance:  # an overshoot, which would zigzag for long
+                damping = max(2.0 * damping, 0.01)
+            else:
+                damping = 0.25 * damping if damping > _LEAST_DAMPING else 0.0
+        else:
+            damping = max(6.0 * damping, 0.01)
+            if damping > _MOST_DAMPING:
+                break
+    return False
+
+
+@stage
+def _refit_lane(address: int, curve: Curve, source: Source, lane: int, walk: Walk) -> bool:
+    (p, n), n_distinct = walk.slopes.shape, 0
+    for row in range(n):
+        walk.dense.weights[row] = source.tray.counts[lane // GROUP, row, lane % GROUP]
+        walk.dense.target[row], walk.values[_NOW, row] = target_at(source, row, lane), 0.0
+        n_distinct += walk.dense.weights[row] > 0
+        for a in range(p):
+            walk.slopes[a, row] = curve.slopes[a, row]
+    for a in range(p):
+        walk.z[_NOW, a] = 0.0
+    if n_distinct < p or not _search(address, curve, walk):
+        return False
+    for a in range(p):
+        shift = 0.0
+        for b in range(p):
+            shift += curve.to_shift[a, b] * walk.z[_NOW, b]
+        walk.tile.shifts[a, lane] = shift
+    return True
+
+
+@kernel
+def nonlinear_block(
+    key: np.uint64,
+    start: int,
+    stop: int,
+    work: tuple[int, Curve, Array, Source, Walk],
+    output: Output,
+    totals: Totals,
+) -> None:
+    address, curve, residuals, source, walk = work
+    n, tile = len(residuals), walk.tile
+    for first in range(start, stop, TILE):
+        draw_tile(key, first, source)
+        for lane in range(TILE):
+            tile.valid[lane] = 1.0
+            is_fitted = lane < stop - first and _refit_lane(address, curve, source, lane, walk)
+            if not is_fitted:
+                drop_lane(lane, tile)
+            for row in range(n):
+                error = walk.errors[row, lane] = residuals[row] - walk.values[_NOW, row] if is_fitted else 0.0
+                totals.scalars[PLAIN_ERROR] += (error / curve.weight[row]) ** 2 / n
+        tile_error = 0.0
+        for row in range(len(totals.rows)):
+            errors = load(walk.errors, (row, 0), TILE)
+            tile_error += add_row(source.tray.counts, row, errors, curve.weight[row] ** -2, tile, totals.rows)
+        add_tile(tile, first - start, stop - first, tile_error / n, output, totals)
