@@ -1,0 +1,55 @@
+"""How far a calibrated model can be trusted: bootstrap, ranking, scale factors, rounding and propagation."""
+
+from fastboot._errors import ConvergenceError, FastbootWarning, FileFormatError, UnavailableError
+from fastboot._notation import format_value
+from fastboot._result import load
+from fastboot._version import __version__
+from fastboot.fitting.diagnostics import Normality, Validation
+from fastboot.fitting.fit import Fit
+from fastboot.fitting.linear import fit
+from fastboot.fitting.nonlinear import fit_nonlinear
+from fastboot.fitting.prediction import Prediction
+from fastboot.fitting.scale import ScaleFactor, scale_factor
+from fastboot.reporting.averaging import average_models
+from fastboot.reporting.propagation import Estimate, propagate
+from fastboot.reporting.rounding import Rounded, round_parameters
+from fastboot.resampling.bootstrap import bootstrap
+from fastboot.resampling.degree import DegreeSelection, select_degree
+from fastboot.resampling.influence import Influence
+from fastboot.resampling.intervals import Interval
+from fastboot.resampling.rank import rank
+from fastboot.resampling.ranking import Ranking
+from fastboot.resampling.result import Bootstrap
+from fastboot.resampling.sums import MonteCarloError
+
+__all__ = [
+    "Bootstrap",
+    "ConvergenceError",
+    "DegreeSelection",
+    "Estimate",
+    "FastbootWarning",
+    "FileFormatError",
+    "Fit",
+    "Influence",
+    "Interval",
+    "MonteCarloError",
+    "Normality",
+    "Prediction",
+    "Ranking",
+    "Rounded",
+    "ScaleFactor",
+    "UnavailableError",
+    "Validation",
+    "__version__",
+    "average_models",
+    "bootstrap",
+    "fit",
+    "fit_nonlinear",
+    "format_value",
+    "load",
+    "propagate",
+    "rank",
+    "round_parameters",
+    "scale_factor",
+    "select_degree",
+]

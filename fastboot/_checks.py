@@ -25,6 +25,15 @@ def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> i
     return int(value)
 
 
+def whole_numbers(values: Any, name: str, least: int, most: float) -> tuple[int, ...]:
+    """One or several, all different."""
+    given = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+    checked = tuple(whole_number(value, f"each of {name}", least, most) for value in given)
+    if not checked or len(set(checked)) < len(checked):
+        raise ValueError(f"{name} must list one value or more, each once, not {list(checked)}")
+    return checked
+
+
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not math.isfinite(value) or value < 0 or (value == 0 and not or_zero):

@@ -35,10 +35,10 @@ def warn(message: str) -> None:
     warnings.warn(message, FastbootWarning, stacklevel=level)
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:
     """Names for a message, cut short where there are many."""
     names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

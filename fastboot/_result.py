@@ -133,9 +133,7 @@ class Result(Record):
         _archive.write(path, "result", _encoded(self))
 
 
-def load(
-    path: FilePath, *, model: Callable[..., Any] | None = None, jac: Callable[..., Any] | None = None
-) -> Any:
+def load(path: FilePath, *, model: Callable[..., Any] | None = None, jac: Callable[..., Any] | None = None) -> Any:
     """Open a saved result.
 
     A file holds no code, so a nonlinear fit needs its `model` again, and its `jac` if it had one,

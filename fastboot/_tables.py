@@ -5,7 +5,7 @@ import html
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from fastboot._checks import choice
@@ -23,6 +23,10 @@ def numbers(values: Iterable[float], write: Callable[[float], str]) -> list[Numb
 class Table:
     header: Sequence[str]
     columns: Sequence[Sequence[str]]
+
+    @classmethod
+    def row(cls, cells: Mapping[str, str]) -> "Table":
+        return cls(list(cells), [[cell] for cell in cells.values()])
 
     def cells(self, escape: Callable[[str], str]) -> list[list[str]]:
         return [[escape(cell) for cell in row] for row in (self.header, *zip(*self.columns, strict=True))]

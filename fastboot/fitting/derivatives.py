@@ -23,10 +23,11 @@ def derivative(
     step: float,
     tolerance: float = 1e-12,
     room: tuple[float, float] = (-math.inf, math.inf),
+    finest: float = 0.0,
 ) -> Array:
     """The derivative at 0, where `function` gives `centre`. It is only called within `room`.
 
-    Steps shrink from `step` until the estimates agree, or until rounding error takes over.
+    Steps shrink from `step` until the estimates agree, rounding error takes over, or they reach `finest`.
     """
     rounding, widest = EPS * _size(centre), max(-room[0], room[1]) / 2
 
@@ -57,7 +58,9 @@ def derivative(
         error = max(_size(estimate - last) / 16, rounding / step)
         if is_straight and error < least_error:
             best, least_error = estimate, error
-        if best is not None and least_error <= max(tolerance * _size(best), _SHRINK * rounding / step):
+        if best is not None and (
+            step < finest or least_error <= max(tolerance * _size(best), _SHRINK * rounding / step)
+        ):
             break
         slope, last = finer, estimate
     return best if best is not None else np.where(np.isfinite(slope), 0.0, np.nan)

@@ -169,8 +169,8 @@ class Fit(Result):
         level, variance = _checks.probability(level), np.full(len(x), sse / (self.n - self._n_effective))
         if u is not None:
             variance = np.maximum(variance - self._sample.mean_u_squared, 0) + _checks.new_uncertainty(u, shape) ** 2
-        reach = coverage_factor(level, self.dof)
-        return Prediction._of(x, shape, (*curve, variance), self._sample.is_outside(x), level=level, reach=reach)
+        law = {"level": level, "reach": coverage_factor(level, self.dof), "dof": self.dof}
+        return Prediction._of(x, shape, (*curve, variance), self._sample.is_outside(x), **law)
 
     def _predict(self, x: Array, shape: tuple[int, ...], level: float, u: Values = None) -> Prediction:
         value, slopes = self._curve(x)
@@ -194,9 +194,13 @@ class Fit(Result):
         limits = [numbers(values, lambda value: general(value, 2)) for values in (self.u95, self.sensitivity)]
         return Table(["parameter", "value(stderr)", "U95", "sensitivity"], [self.names, noted, *limits])
 
+    def _with_centre(self, table: Table) -> Table:
+        """A table of the parameters, with rows for whatever else they need to be used."""
+        return table
+
     def table(self, format: str = "text") -> str:
-        """The parameters as "text", "markdown", "latex", "csv" or "html"."""
-        return render(self._table(), format)
+        """The parameters, and any centre, as "text", "markdown", "latex", "csv" or "html"."""
+        return render(self._with_centre(self._table()), format)
 
     def _measures(self) -> dict[str, str]:
         titles = {"rmse": "RMSE", "rloo": "RLOO", "rmpv": "RMPV", "r2": "R²", "dse": "dse"}
@@ -208,8 +212,7 @@ class Fit(Result):
         }
 
     def _report(self) -> Report:
-        measures = self._measures()
-        return [*self._description(), self._table(), Table(list(measures), [[cell] for cell in measures.values()])]
+        return [*self._description(), self._table(), Table.row(self._measures())]
 
     def _calibration_plot(self, source: Any, ax: Any, level: float) -> Any:
         """`source` is this fit or its bootstrap."""

@@ -8,6 +8,7 @@ import numpy as np
 from fastboot import _checks
 from fastboot._errors import UnavailableError, listing
 from fastboot._notation import general, shortest
+from fastboot._tables import Number, Table
 from fastboot._types import Array, Values
 from fastboot.engine.memory import require_memory
 from fastboot.fitting import bayesian
@@ -78,7 +79,9 @@ class LinearFit(Fit, saved_as="linear fit"):
 
     def _refitted(self, sample: Sample) -> "LinearFit":
         model = self.degree, self.intercept, self._design.is_centred
-        return fit_sample(sample, Recipe(*model, self.method, self.penalty, self.discrepancy, self.absolute_u, self.names))
+        return fit_sample(
+            sample, Recipe(*model, self.method, self.penalty, self.discrepancy, self.absolute_u, self.names)
+        )
 
     def _unweighted(self) -> Solution:
         try:
@@ -92,17 +95,23 @@ class LinearFit(Fit, saved_as="linear fit"):
     def _rmpv_without_each(self) -> Array:
         return bayesian.rmpv_without_each(self._design, self._sample.x, self._sample.y, self._unweighted())
 
-    def _centring(self) -> list[str]:
+    def _centres(self) -> list[tuple[str, float]]:
+        """Each predictor and what is subtracted from it, if the fit is centred."""
         shift = self._design.shift
         names = self._sample.x_names or (["x"] if len(shift) == 1 else self._design.names(None)[1:])
-        terms = [f"{name} {'+' if value < 0 else '-'} {shortest(abs(value))}" for name, value in zip(names, shift, strict=True)]
-        return [f"x is centred: the parameters refer to {', '.join(terms)}."]
+        return list(zip(names, shift, strict=True)) if self._design.is_centred else []
+
+    def _with_centre(self, table: Table) -> Table:
+        blank = [""] * (len(table.header) - 2)
+        rows = [(f"centre of {name}", Number(shortest(value)), *blank) for name, value in self._centres()]
+        return Table(table.header, list(zip(*zip(*table.columns, strict=True), *rows, strict=True)))
 
     def _description(self) -> list[str]:
         detail = f", penalty {general(self.penalty, 4)}" if self.method in ("ridge", "bayesian") else ""
         detail += f", d = {general(self.discrepancy, 4)}" if self.method == "reweighted" else ""
         title = f"Linear fit of {self._sample.y_name or 'y'} ({self.method}{detail}), {self.n:,} rows"
-        return [title, *(self._centring() if self._design.is_centred else []), *self._sample.notes()]
+        terms = ", ".join(f"{name} {'+' if at < 0 else '-'} {shortest(abs(at))}" for name, at in self._centres())
+        return [title, *[f"x is centred: the parameters refer to {terms}"] * bool(terms), *self._sample.notes()]
 
 
 def _system(sample: Sample, design: Design) -> Array:
@@ -147,7 +156,9 @@ def _penalised(system: Array, sigma: Array, design: Design, penalty: float) -> S
 def _check_inputs(sample: Sample, recipe: Recipe) -> None:
     x = sample.x
     if x.ndim == 2 and recipe.degree != 1:
-        raise ValueError(f"degree={recipe.degree} needs a single x, not {x.shape[1]} columns: add the powers as columns")
+        raise ValueError(
+            f"degree={recipe.degree} needs a single x, not {x.shape[1]} columns: add the powers as columns"
+        )
     p = recipe.intercept + (recipe.degree if x.ndim == 1 else x.shape[1])
     if not 0 < p <= MAX_PARAMETERS:
         raise ValueError(f"the model has {p:,} parameters, and must have from 1 to {MAX_PARAMETERS:,}")
@@ -187,7 +198,9 @@ def fit_sample(sample: Sample, recipe: Recipe) -> LinearFit:
     except CollinearError as error:
         involved = [names[column] for column in error.involved]
         if len(involved) == 1:
-            raise ValueError(f"the column {involved[0]} is constant, so collinear with the intercept, or zero: remove it") from None
+            raise ValueError(
+                f"the column {involved[0]} is constant, so collinear with the intercept, or zero: remove it"
+            ) from None
         raise ValueError(
             f"the columns {listing(involved, 20)} are collinear, so their parameters cannot be told apart: "
             "remove one, lower the degree, or use method='ridge'"

@@ -43,7 +43,9 @@ class Model:
             with np.errstate(all="ignore"):
                 matrix = np.asarray(self.jac(self.x.copy(), *params), float)
             if matrix.shape != (self.n, len(params)):
-                raise ValueError(f"jac must return shape {(self.n, len(params))}, rows by parameters, not {matrix.shape}")
+                raise ValueError(
+                    f"jac must return shape {(self.n, len(params))}, rows by parameters, not {matrix.shape}"
+                )
             return matrix.T[free]
         centre, rows = self.values(params), []
         for j in free:
@@ -74,7 +76,9 @@ def parameter_names(function: Function, p0: Values) -> tuple[str, ...]:
     takes_any = any(p.kind == p.VAR_POSITIONAL for p in listed)
     names = [p.name for p in named]
     if not count or count < sum(p.default is p.empty for p in named) or (count > len(named) and not takes_any):
-        raise ValueError(f"p0 has {count} values, but the model's parameters after x are: {listing(names, 20) or 'none'}")
+        raise ValueError(
+            f"p0 has {count} values, but the model's parameters after x are: {listing(names, 20) or 'none'}"
+        )
     spare = [key for key in p0 if key not in names] if isinstance(p0, Mapping) else []
     return tuple([*names, *map(str, spare), *(f"p{j}" for j in range(len(names), count))][:count])
 

@@ -18,7 +18,9 @@ from fastboot.fitting.sample import Sample, read_sample, require_rows
 
 def _as_given(x: Array, layout: str) -> Array:
     """Rows of inputs, laid out as the model takes them."""
-    return x if layout == "plain" else np.ascontiguousarray(x.reshape(len(x), -1).T if layout == "across" else x[:, None])
+    return (
+        x if layout == "plain" else np.ascontiguousarray(x.reshape(len(x), -1).T if layout == "across" else x[:, None])
+    )
 
 
 class NonlinearFit(Fit, saved_as="nonlinear fit"):
@@ -77,7 +79,9 @@ class NonlinearFit(Fit, saved_as="nonlinear fit"):
         return self._sample.y - self._model_at(self._sample.x).values(params)
 
     def _refitted(self, sample: Sample) -> "NonlinearFit":
-        return _fitted(self._model_at(sample.x), sample, self.params, self._free, self.names, self._layout, self.absolute_u)
+        return _fitted(
+            self._model_at(sample.x), sample, self.params, self._free, self.names, self._layout, self.absolute_u
+        )
 
     def _description(self) -> list[str]:
         title = f"Nonlinear fit of {self._sample.y_name or 'y'} ({self.method}), {self.n:,} rows"

@@ -11,7 +11,7 @@ from fastboot._tables import Number, Report, Table, numbers
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
 
-_ROWS_SHOWN = 30
+ROWS_SHOWN = 30
 
 
 def coverage_factor(level: float, dof: float | None) -> float:
@@ -47,13 +47,13 @@ def correlated_values(values: Any, factor: Array, own: Array | None = None) -> A
     return shaped(out, np.shape(values))
 
 
-def value_table(first: Table, value: Any, u: Any, low: Any, high: Any, level: float) -> Table:
+def value_table(first: Table, value: Any, u: Any, low: Any, high: Any, level: float | None) -> Table:
     """`first` with value(uncertainty) and the interval beside it, for as many rows as it has."""
     value, u, low, high = (np.ravel(part)[: len(first.columns[0])] for part in (value, u, low, high))
     ends = [[Number(rounded_like(*pair)) for pair in zip(end, u, strict=True)] for end in (low, high)]
     noted = [Number(format_value(*pair)) for pair in zip(value, u, strict=True)]
-    share = f"{100 * level:g}%"
-    return Table([*first.header, "value(u)", f"{share} low", f"{share} high"], [*first.columns, noted, *ends])
+    share = f"{100 * level:g}% " if level else ""
+    return Table([*first.header, "value(u)", f"{share}low", f"{share}high"], [*first.columns, noted, *ends])
 
 
 class Prediction(Result, saved_as="prediction"):
@@ -69,13 +69,14 @@ class Prediction(Result, saved_as="prediction"):
     level: float
     _factor: Array  # (values, sources): the part of the uncertainty that the values share
     _own: Array  # the part that they do not
+    _dof: int | None  # of Student's t, where the intervals are ± t·u
     _SHOWN = "x value u u_model low high extrapolated level"
 
     @classmethod
     def _of(
         cls, x: Array, shape: tuple[int, ...], parts: tuple[Array, Array, Array], outside: Array, **given: Any
     ) -> "Prediction":
-        """`parts` are the values, factor and own variance; `given` the level, and `reach` in u or `ends`."""
+        """`parts` are the values, factor and own variance; `given` the level, `reach` in u or `ends`, any `dof`."""
         value, factor, variance = parts
         shared = np.sum(factor**2, axis=1)
         u = np.sqrt(shared + variance)
@@ -89,6 +90,7 @@ class Prediction(Result, saved_as="prediction"):
             **{name: shaped(array, shape) for name, array in fields.items()},
             extrapolated=shaped(outside, shape),
             level=given["level"],
+            _dof=given.get("dof"),
             _factor=factor,
             _own=np.sqrt(np.broadcast_to(variance, len(value))),
         )
@@ -108,7 +110,7 @@ class Prediction(Result, saved_as="prediction"):
         """The values as correlated numbers of the `uncertainties` package."""
         return correlated_values(self.value, self._factor, self._own)
 
-    def _report(self, most: int | None = _ROWS_SHOWN) -> Report:
+    def _report(self, most: int | None = ROWS_SHOWN) -> Report:
         n = np.size(self.value)
         inputs = np.reshape(self.x, (n, -1) if n else (0, 1))[:most]
         names = ["x"] if inputs.shape[1] == 1 else [f"x{j + 1}" for j in range(inputs.shape[1])]

@@ -10,6 +10,7 @@ from fastboot import _checks
 from fastboot._errors import listing
 from fastboot._result import Record, derived
 from fastboot._types import Array, Values
+from fastboot.engine.job import fingerprint
 
 
 class Sample(Record, saved_as="sample"):
@@ -31,6 +32,9 @@ class Sample(Record, saved_as="sample"):
     def mean_u_squared(self) -> float:
         return 0.0 if self.u is None else float(np.mean(self.u**2))
 
+    def fingerprint(self) -> str:
+        return fingerprint(self.x, self.y, self.u)
+
     def label(self, row: int) -> str:
         return self.labels[row] if self.labels else f"row {row}"
 
@@ -41,7 +45,7 @@ class Sample(Record, saved_as="sample"):
 
     def without(self, rows: Any) -> "Sample":
         """`rows` are positions, labels or a boolean mask."""
-        items = [rows] if isinstance(rows, str) or np.ndim(rows) == 0 and not isinstance(rows, set) else list(rows)
+        items = [rows] if isinstance(rows, str) or (np.ndim(rows) == 0 and not isinstance(rows, set)) else list(rows)
         if items and all(isinstance(item, bool | np.bool_) for item in items):
             _checks.same_length({"the fit": self, "the mask rows": items})
             return self.take(np.flatnonzero(~np.array(items)))
@@ -62,7 +66,7 @@ class Sample(Record, saved_as="sample"):
 
     def inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
         """New inputs laid out like `self.x`, and the shape of the answer."""
-        given = _checks.column_names(x) if hasattr(x, "columns") or hasattr(x, "keys") and np.ndim(x) != 1 else None
+        given = _checks.column_names(x) if hasattr(x, "columns") or (hasattr(x, "keys") and np.ndim(x) != 1) else None
         if given and self.x_names and given != self.x_names and (self.x.ndim == 2 or len(given) > 1):
             if missing := [name for name in self.x_names if name not in given]:
                 raise ValueError(f"x lacks the column {listing(missing)}; it has {listing(given)}")
@@ -121,7 +125,8 @@ def _complete_rows(columns: dict[str, Array], nan_policy: str) -> Array | None:
         raise ValueError(
             f"values are missing (NaN) in {where}: row {listing(np.flatnonzero(is_gap))} (counting from 0). "
             f"nan_policy='omit' drops those rows, and {(~is_gap).sum()} of {len(is_gap)} would survive"
-            + "; missing_u='rms' fills the gaps in u" * ("u" in gaps)
+            + "; missing_u='rms' fills the gaps in u"
+            * ("u" in gaps)
         )
     return np.flatnonzero(~is_gap)
 

@@ -98,7 +98,9 @@ class ScaleFactor(Result, saved_as="scale factor"):
     def regime(self) -> str:
         """Which error dominates: the model's (u below a third of the rms), the measurements' (u above it), or neither."""
         u = math.sqrt(self._mean_u_squared)
-        return "model error dominant" if u <= self.rms / 3 else "between" if u < self.rms else "measurement error dominant"
+        return (
+            "model error dominant" if u <= self.rms / 3 else "between" if u < self.rms else "measurement error dominant"
+        )
 
     def _standardised(self) -> Array:
         sample = self._data("a check of the residuals")
@@ -145,7 +147,9 @@ class ScaleFactor(Result, saved_as="scale factor"):
         interval: dict[str, Any] = {"reach": coverage_factor(level, None)}
         if model == "bayesian" and self._mixture is not None:
             tails = (1 - level) / 2, (1 + level) / 2
-            interval = {"ends": [predictive_quantile(Mixture(*self._mixture), inputs, measured, tail) for tail in tails]}
+            interval = {
+                "ends": [predictive_quantile(Mixture(*self._mixture), inputs, measured, tail) for tail in tails]
+            }
         elif model == "bayesian" and self.n:
             # Student's t with N − 1 degrees of freedom, whose standard deviation is u.
             interval = {"reach": coverage_factor(level, self.n - 1) * math.sqrt((self.n - 3) / (self.n - 1))}
@@ -176,7 +180,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
         return [
             f"Scale factor {source}",
             *(self._sample.notes() if self._sample else []),
-            Table(list(cells), [[cell] for cell in cells.values()]),
+            Table.row(cells),
             f"Regime: {self.regime}{measured}.",
             *(self.normality._report() if hasattr(self, "normality") else []),
         ]
@@ -232,6 +236,7 @@ def scale_factor(
     prior: str = "jeffreys",
     sigma_min: float | None = None,
     nan_policy: str = "raise",
+    missing_u: str | None = None,
 ) -> ScaleFactor:
     """Calibrate observed = s · calculated + model error + measurement error.
 
@@ -240,6 +245,7 @@ def scale_factor(
     u : standard uncertainty of `observed`, one per row or one for all. Some may be zero.
     prior : on the model error σ: "jeffreys", or the paper's "log-uniform", which needs `sigma_min`.
     sigma_min : the smallest σ allowed.
+    missing_u : "rms" gives rows without a `u` the rms of the others.
 
     >>> factor = scale_factor([1000, 1500, 2000, 3000, 3500], [960, 1420, 1915, 2830, 3330])
     >>> round(factor.s, 4), round(factor.rms, 1)
@@ -251,7 +257,9 @@ def scale_factor(
     if sigma_min is not None:
         sigma_min = _checks.positive(sigma_min, "sigma_min")
         _checks.workable_magnitude(sigma_min, "sigma_min")
-    sample = read_sample(calculated, observed, u, nan_policy, called=("calculated", "observed"), u_may_be_zero=True)
+    sample = read_sample(
+        calculated, observed, u, nan_policy, missing_u=missing_u, called=("calculated", "observed"), u_may_be_zero=True
+    )
     if sample.x.ndim != 1:
         raise ValueError(f"calculated must be one column of numbers, but has shape {sample.x.shape}")
     return _calibrated(sample, prior, sigma_min)

@@ -12,7 +12,17 @@ from numba import int64, uint64
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, kernel, stage
 from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned, wide_product
-from fastboot.kernels.stream import ROW_BLOCK_STEP, ROWS, SIGNS, SPLIT, fill_unbiased, fill_words, packing, uniform, word_at
+from fastboot.kernels.stream import (
+    ROW_BLOCK_STEP,
+    ROWS,
+    SIGNS,
+    SPLIT,
+    fill_unbiased,
+    fill_words,
+    packing,
+    uniform,
+    word_at,
+)
 
 ROW_BLOCK = 3072  # a group's counts for this many rows stay in the first-level cache
 

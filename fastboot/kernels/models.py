@@ -30,14 +30,17 @@ def compiled(model: Callable[..., Any], x_ndim: int, n_params: int) -> Any:
     jitted.compile((types.Array(types.float64, x_ndim, "C"), *[types.float64] * n_params))
     shape = numba.njit((lambda a, b: (a * b,)) if x_ndim == 1 else (lambda a, b: (a, b)))
 
+    @numba.njit(boundscheck=True)
+    def evaluate(x: Array, params: Array, out: Array) -> None:
+        values = jitted(x, *to_fixed_tuple(params, n_params))
+        for row in range(len(out)):
+            out[row] = values[row]
+
     def call(x: Any, a: int, b: int, params: Any, out: Any, n: int) -> None:
-        result = numba.carray(out, (n,))
         try:
-            values = jitted(numba.carray(x, shape(a, b)), *to_fixed_tuple(numba.carray(params, n_params), n_params))
-            for row in range(n):
-                result[row] = values[row]
+            evaluate(numba.carray(x, shape(a, b)), numba.carray(params, n_params), numba.carray(out, n))
         except Exception:
-            result[0] = math.nan
+            out[0] = math.nan
 
     return numba.cfunc(_SIGNATURE, error_model="numpy")(call).ctypes
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import stage
-from fastboot.kernels.lanes import WIDE, TILE, load, mul_add, spread, sqrt, store
+from fastboot.kernels.lanes import TILE, WIDE, load, mul_add, spread, sqrt, store
 
 # The normal equations lose about log10 of the estimated ‖G⁻¹‖ in digits. Above this, QR takes over.
 DOUBT_LIMIT = 1e6

@@ -11,7 +11,21 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, stage
-from fastboot.kernels.lanes import GROUP, WIDE, TILE, Lanes, aligned, dot, join, load, mul_add, spread, store, total, where_absent
+from fastboot.kernels.lanes import (
+    GROUP,
+    TILE,
+    WIDE,
+    Lanes,
+    aligned,
+    dot,
+    join,
+    load,
+    mul_add,
+    spread,
+    store,
+    total,
+    where_absent,
+)
 
 TIMES_OUT, SQUARED_ERROR, SHIFT_SUM = 0, 1, 2  # columns of `Totals.rows`
 VALID, BATCHES, BATCH_ERROR, BATCH_ERROR_SQUARED, PLAIN_ERROR = range(5)  # entries of `Totals.scalars`

@@ -1,0 +1,133 @@
+"""The columns that a command's flags ask for, with every gap accounted for."""
+
+import re
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastboot._errors import listing, warn
+from fastboot._types import Array
+from fastboot.cli.reading.cells import POINT, read_number
+from fastboot.cli.reading.names import folded
+from fastboot.cli.reading.sheet import Column, Dialect, Sheet, read_sheet
+
+_ROW_NUMBER_NAMES = re.compile(r"|#|id|idx|index|no\.?|nr\.?|num|number|row|entry|unnamed: \d+")
+
+
+class Data(NamedTuple):
+    x: dict[str, Array]
+    y: dict[str, Array]
+    options: dict[str, Any]  # u and nan_policy, as the library takes them
+
+
+def open_table(args: Namespace, path: str, wanted: Sequence[str | None], least_columns: int = 2) -> Sheet:
+    dialect = Dialect(args.encoding, args.delimiter, args.decimal, args.sheet)
+    return read_sheet(path, [name for name in wanted if name], dialect, least_columns)
+
+
+def _is_row_number(name: str, values: Array) -> bool:
+    steps = np.diff(values)
+    is_named = bool(_ROW_NUMBER_NAMES.fullmatch(folded(name)))
+    is_count = bool((steps == 1).all() or (steps == -1).all() or (is_named and len(set(values)) == len(values)))
+    return is_count and bool((values == np.round(values)).all())
+
+
+def other_numeric_columns(sheet: Sheet, taken: Sequence[int | None]) -> list[int]:
+    """Those that can be methods."""
+    candidates = [column for column in sheet.numeric_columns() if column not in taken]
+    counters = [
+        j for j in candidates if _is_row_number(sheet.header[j] if sheet.header else "x", sheet.numbers(j).values)
+    ]
+    if counters:
+        warn(f"{listing(map(sheet.title, counters))} only numbers the rows, and is no method; --methods overrides this")
+    if doubtful := [j for j in candidates if re.search(r"uncert|sigma|stderr|^u$|^u_", folded(sheet.title(j)))]:
+        warn(f"{listing(map(sheet.title, doubtful))} is ranked as a method; if it is an uncertainty, give it as --u")
+    return [column for column in candidates if column not in counters]
+
+
+def u_column(sheet: Sheet, args: Namespace) -> int | None:
+    """None if --u is absent, or is one number for all rows."""
+    is_value = args.u and not args.u.isdecimal() and args.u not in (sheet.header or ()) and read_number(args.u, POINT)
+    return None if args.u is None or is_value else sheet.find(args.u)
+
+
+def _uncertainties(sheet: Sheet, args: Namespace, y_at: int, y: Column, may_be_zero: bool) -> tuple[int, Any]:
+    """The column that they stand in, and their values."""
+    at = u_column(sheet, args)
+    if at is None and (reading := args.u and read_number(args.u, POINT)):
+        return y_at, np.full(len(y.values), reading.value)
+    if at == y_at and y.u is None:
+        raise ValueError(f"--u names the column of --y, {y.name!r}, whose cells have no uncertainties like 0.76(3)")
+    at, u = (y_at, y.u) if at in (None, y_at) else (at, sheet.numbers(at).values)
+    if u is not None and (bad := np.flatnonzero(u < 0 if may_be_zero else u <= 0)).size:
+        rule = "not be negative" if may_be_zero else "be positive"
+        cells = (f"{sheet.place(row, at)}: {u[row]:g}" for row in bad)
+        raise ValueError(f"{sheet.name}: u must {rule}, but is not in {listing(cells, 5, '; ')}")
+    return at, u
+
+
+def refuse_gaps(sheet: Sheet, gaps: dict[int, Array], mend: str) -> None:
+    gaps = {column: gap for column, gap in gaps.items() if gap.any()}
+    if not gaps:
+        return
+    cells = sorted((row, column) for column, gap in gaps.items() for row in np.flatnonzero(gap)[:5])
+    counts = ", ".join(f"{sheet.title(column)} ({gap.sum()})" for column, gap in gaps.items())
+    n_whole = int(np.count_nonzero(~np.any(list(gaps.values()), axis=0)))
+    raise ValueError(
+        f"{sheet.name}: values are missing in {counts}, first at {'; '.join(sheet.place(*cell) for cell in cells[:5])}. "
+        + mend.format(survivors=f"{n_whole} of {len(sheet.lines)}")
+    )
+
+
+def read_data(sheet: Sheet, args: Namespace, x_at: Sequence[int], u_may_be_zero: bool = False) -> Data:
+    if len(set(x_at)) < len(x_at):
+        raise ValueError(f"a column is given twice among {listing(map(sheet.title, x_at))}")
+    y_at = sheet.find(args.y)
+    columns = {at: sheet.numbers(at) for at in (*x_at, y_at)}
+    if ignored := [columns[at].name for at in x_at if columns[at].u is not None and at != y_at]:
+        warn(f"the uncertainties written in {listing(ignored)} are not used: only those of --y are")
+    u_at, u = _uncertainties(sheet, args, y_at, columns[y_at], u_may_be_zero)
+    gaps = {at: np.isnan(column.values) for at, column in columns.items()}
+    mend = "--drop-missing drops those rows, and {survivors} would survive"
+    if u is not None and not args.missing_u and (np.isnan(u) & ~gaps[y_at]).any():
+        gaps[u_at] = gaps.get(u_at, False) | np.isnan(u)
+        mend += "; --missing-u rms gives rows without an uncertainty the rms of the others"
+    if not args.drop_missing:
+        refuse_gaps(sheet, gaps, mend)
+    titles = [columns[at].name for at in x_at]
+    names = [
+        name if titles.count(name) == 1 else f"{name} (column {at + 1})" for name, at in zip(titles, x_at, strict=True)
+    ]
+    options = {"u": u, "nan_policy": "omit" if args.drop_missing else "raise", "missing_u": args.missing_u}
+    return Data(
+        {name: columns[at].values for name, at in zip(names, x_at, strict=True)},
+        {columns[y_at].name: columns[y_at].values},
+        options,
+    )
+
+
+def labelled_rows(sheet: Sheet, args: Namespace) -> list[str]:
+    """Take the rows of --exclude out of the sheet, and return the labels of the rest."""
+    numbers = [str(row + 1) for row in range(len(sheet.lines))]
+    labels = list(sheet.cells[sheet.find(args.label)]) if args.label else numbers
+    stays = np.ones(len(labels), bool)
+    for asked in args.exclude:
+        ways = (
+            (labels, asked),
+            (map(folded, labels), folded(asked)),
+            (numbers if not any(map(str.isdecimal, labels)) else (), asked),
+        )
+        rows = next(filter(None, ([row for row, name in enumerate(names) if name == key] for names, key in ways)), None)
+        if rows is None:
+            known = (
+                f"the labels are {listing(labels)}"
+                if args.label
+                else f"give a row from 1 to {len(labels)}, or --label COL"
+            )
+            raise ValueError(f"--exclude {asked!r} matches no row: {known}")
+        stays[rows] = False
+    if not stays.all():
+        sheet.keep(np.flatnonzero(stays))
+    return [str(label) for label, is_kept in zip(labels, stays, strict=True) if is_kept]

@@ -1,0 +1,64 @@
+"""Where a command's result goes: standard output, a saved file, a picture."""
+
+import json
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from fastboot._archive import write_atomically
+from fastboot._errors import optional_module
+from fastboot._result import Result
+from fastboot._tables import Report, report_text
+
+_PLOT_DPI = 200
+
+
+def _plot_format(path: str) -> str:
+    optional_module("matplotlib", "plot").use("agg")
+    known = optional_module("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
+    if (format := Path(path).suffix[1:].lower()) not in known:
+        raise ValueError(f"--plot {path}: the name must end in a picture format, such as .png, .pdf or .svg")
+    return format
+
+
+def check_destinations(args: Namespace) -> None:
+    """Fail before the work, not after it."""
+    paths = {f"--{flag}": path for flag in ("save", "plot", "checkpoint") if (path := getattr(args, flag, None))}
+    taken = {os.path.realpath(args.file): "the input"} if paths else {}
+    for flag, path in paths.items():
+        real = os.path.realpath(os.path.expanduser(path))
+        if real in taken:
+            raise ValueError(f"{flag} {path} would overwrite {taken[real]}: choose another name")
+        if os.path.isdir(real) or not os.path.isdir(os.path.dirname(real)):
+            raise ValueError(f"{flag} {path}: it must be a file in a folder that exists")
+        taken[real] = f"the file of {flag}"
+    if "--plot" in paths:
+        _plot_format(args.plot)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, allow_nan=False))
+
+
+def deliver(
+    args: Namespace, result: Result, more: Report = (), extra: dict[str, Any] | None = None, **plot: Any
+) -> None:
+    """Print the result with `more` lines or `extra` keys, then write its files. Neither failing loses the other."""
+    try:
+        if args.json:
+            print_json(result.to_dict() | (extra or {}))
+        elif getattr(args, "format", None):
+            print(result.table(args.format))  # type: ignore[attr-defined]
+        else:
+            print(report_text([*result._report(), *more]))
+    finally:
+        if args.save:
+            result.save(args.save)
+    if getattr(args, "plot", None):
+        axes = result.plot(**plot)  # type: ignore[attr-defined]
+        figure = (axes if hasattr(axes, "figure") else axes[0]).figure
+        write_atomically(
+            args.plot, lambda stream: figure.savefig(stream, format=_plot_format(args.plot), dpi=_PLOT_DPI)
+        )
+        optional_module("matplotlib.pyplot", "plot").close(figure)

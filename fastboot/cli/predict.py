@@ -1,0 +1,103 @@
+"""The predict command: a saved calibration applied to new inputs."""
+
+import os
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from fastboot._errors import listing, warn
+from fastboot._notation import shortest
+from fastboot._result import load
+from fastboot._tables import Table, numbers, render, report_text
+from fastboot._types import Array
+from fastboot.cli.data import open_table, refuse_gaps
+from fastboot.cli.output import print_json
+from fastboot.cli.reading.cells import POINT, read_number
+from fastboot.cli.reading.names import folded
+from fastboot.cli.reading.sheet import Sheet
+from fastboot.fitting.nonlinear import NonlinearFit
+from fastboot.fitting.prediction import Prediction
+from fastboot.reporting.rounding import Rounded
+
+
+def _calibration(path: str) -> tuple[Any, int, tuple[str, ...]]:
+    """What predicts, its number of predictors, and their names if it knows them."""
+    saved = load(path)
+    if isinstance(saved, Rounded):
+        warn("predicting with the fit that was rounded, at its full precision")
+        saved = saved.fit
+    if not hasattr(saved, "predict"):
+        raise ValueError(
+            f"{path} holds a {saved._SAVED_AS}, which cannot predict: save a calibration or a scale factor"
+        )
+    if isinstance(fit := getattr(saved, "fit", saved), NonlinearFit):
+        raise ValueError(f"{path} holds a nonlinear fit, which needs its function: use fastboot.load(path, model=...)")
+    if (sample := fit._sample) is None:
+        return saved, 1, ()
+    return saved, 1 if sample.x.ndim == 1 else sample.x.shape[1], sample.x_names or ()
+
+
+def _typed_inputs(words: list[str], width: int) -> Array:
+    rows = [[read_number(part.strip(), POINT) for part in word.split(",")] for word in words]
+    for word, row in zip(words, rows, strict=True):
+        if len(row) != width or not all(row):
+            form = "a number with a decimal point" if width == 1 else f"{width} numbers joined by commas"
+            raise ValueError(f"X must be {form}, or a table's file, and {word!r} is neither")
+    return np.array([[reading.value for reading in row if reading] for row in rows])
+
+
+def _input_columns(sheet: Sheet, asked: list[str], known: tuple[str, ...], width: int) -> list[int]:
+    header, numeric = list(map(folded, sheet.header or ())), sheet.numeric_columns()
+    if asked or (known and all(folded(name) in header for name in known)):
+        columns = list(map(sheet.find, asked or known))
+    elif len(numeric) == width and (width == 1 or not header):
+        columns = numeric
+        if header and known:
+            warn(
+                f"the calibration's x is {known[0]!r}; the only numeric column, {sheet.title(numeric[0])!r}, stands for it"
+            )
+    else:
+        titles = listing(map(sheet.title, range(len(sheet.cells))), 30)
+        raise ValueError(f"{sheet.name}: give --x to say where {listing(known) or 'x'} is among its columns: {titles}")
+    if len(columns) != width:
+        raise ValueError(f"--x must name {width} column{'s' * (width > 1)}, one for each predictor")
+    return columns
+
+
+def _as_table(sheet: Sheet, inputs: dict[int, Array], prediction: Prediction) -> Table:
+    """The table that was read, with the predictions beside it."""
+    given = [numbers(inputs[at], shortest) if at in inputs else cells for at, cells in enumerate(sheet.cells)]
+    names, titles = ["value", "u", "u_model", "low", "high"], list(map(sheet.title, range(len(given))))
+    added = [numbers(getattr(prediction, name), shortest) for name in names]
+    flags = [str(flag).lower() for flag in prediction.extrapolated]
+    header = [f"{title} (input)" if title in (*names, "extrapolated") else title for title in titles]
+    return Table([*header, *names, "extrapolated"], [*given, *added, flags])
+
+
+def run_predict(args: Namespace) -> None:
+    saved, width, known = _calibration(args.file)
+    path, words = args.table, args.inputs
+    if (
+        len(words) == 1
+        and not path
+        and not read_number(words[0], POINT)
+        and (words[0] == "-" or os.path.exists(words[0]))
+    ):
+        path, words = words[0], []
+    if bool(path) == bool(words):
+        raise ValueError("give either values of X or a table of them")
+    if path:
+        sheet = open_table(args, path, args.x or known, least_columns=width)
+        inputs = {at: sheet.numbers(at).values for at in _input_columns(sheet, args.x, known, width)}
+        refuse_gaps(sheet, {at: np.isnan(values) for at, values in inputs.items()}, "Fill or remove those rows")
+        x = np.column_stack(list(inputs.values()))
+    else:
+        x = _typed_inputs(words, width)
+    prediction = saved.predict(x[:, 0] if width == 1 else x, level=args.level, u=args.u)
+    if args.json:
+        print_json(prediction.to_dict())
+    else:
+        print(
+            render(_as_table(sheet, inputs, prediction), "csv") if path else report_text(prediction._report(most=None))
+        )

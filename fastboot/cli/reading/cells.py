@@ -1,0 +1,96 @@
+"""The number in a cell, with any uncertainty, under either decimal mark."""
+
+import functools
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+POINT, COMMA = ".", ","
+PLUS_MINUS = r"(?:±|\+/?[-−])"
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "#n/a",
+    "<na>",
+    "-",
+    "--",
+    "---",
+    "?",
+    ".",
+    "nd",
+    "n.d.",
+}
+_SIGNS = str.maketrans(
+    dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"\u200b": None, "’": "'"}
+)
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+
+
+class Stored(str):
+    """A number that a workbook stores as one, so that its decimal mark is beyond doubt."""
+
+
+class Reading(NamedTuple):
+    value: float
+    u: float | None
+    is_grouped: bool  # it has the other mark between its thousands
+
+
+@functools.cache
+def _patterns(mark: str) -> list[re.Pattern[str]]:
+    point, other = re.escape(mark), COMMA if mark == POINT else POINT
+    whole = "|".join([*(rf"[1-9]\d{{0,2}}(?:{re.escape(gap)}\d{{3}})+" for gap in (other, " ", "'")), r"\d+"])
+    digits = rf"(?:(?:{whole})(?:{point}\d{'*' if mark == POINT else '+'})?|{point}\d+)"
+    power = r"(?:[eEdD]| ?[×x*·] ?10\^)(?P<{}>[-+]?\d{{1,3}})".format
+    value, spread = rf"(?P<value>[-+]?{digits})", rf"(?P<u>{digits})"
+    forms = [
+        rf"{value}(?:{power('own')})?(?: *{PLUS_MINUS} *{spread}(?:{power('of_u')})?)?",
+        rf"{value} ?\((?P<last>{digits})\)(?:{power('shared')})?",
+        rf"{value}{power('shared')} ?\((?P<last>\d+)\)",
+        rf"\( *{value} *{PLUS_MINUS} *{spread} *\)(?:{power('shared')})?",
+    ]
+    return [re.compile(form, re.ASCII) for form in forms]
+
+
+def _tidied(cell: str) -> str:
+    cell = cell.translate(_SIGNS).strip()
+    return re.sub("(?<=10)[⁰¹²³⁴-⁹⁻⁺]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), cell)
+
+
+def is_missing(cell: str) -> bool:
+    return len(cell) < 8 and _tidied(cell).lower() in _MISSING
+
+
+def read_number(cell: str, mark: str) -> Reading | None:
+    """None if the cell is no number with this decimal mark."""
+    if isinstance(cell, Stored):
+        return Reading(float(cell), None, False)
+    text = cell if cell.isascii() else _tidied(cell)
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _patterns(mark))), None)
+    if match is None:
+        return None
+    parts = {name: part for name, part in match.groupdict().items() if part}
+    other = COMMA if mark == POINT else POINT
+
+    def number(name: str, power: object) -> Decimal:
+        plain = re.sub(f"[{other} ']", "", parts[name]).replace(mark, ".")
+        return Decimal(f"{plain}e{power}")
+
+    shared = parts.get("shared", 0)
+    value, u = number("value", parts.get("own", shared)), None
+    if "u" in parts:
+        u = number("u", parts.get("of_u", shared))
+    elif "last" in parts:  # 0.76(3) counts in the last digit, and 12.3(1.2) in the value's units
+        u = number("last", shared if mark in parts["last"] else value.as_tuple().exponent)
+    return Reading(float(value), None if u is None else float(u), other in text)
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def is_number(cell: str) -> bool:
+    return bool(read_number(str(cell), POINT) or read_number(str(cell), COMMA))

@@ -1,0 +1,1 @@
+"""Rounding, propagation and model averaging."""

@@ -1,0 +1,158 @@
+"""The search for the shortest parameters within a given dse.
+
+With the parameters in some order, the triangular factor of their covariance splits the rise in the sum of
+squares into one term for each. A beam search walks down that order, and keeps the cheapest few partial sets
+for every total of digits.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fastboot._notation import count_digits
+from fastboot._types import Array
+from fastboot.fitting.nonlinear import NonlinearFit
+from fastboot.reporting.refit import Refit
+
+_POWERS = 10.0 ** np.arange(18)
+_WINDOW = 10  # digit totals kept on either side of the most promising
+_NARROW, _WIDE = 12, 300  # partial sets kept for each total
+_RANDOM_ORDERS = 40
+_FINALISTS = 3
+
+
+class Space(NamedTuple):
+    """The sets to choose from."""
+
+    state: Refit
+    limits: Array  # the lowest and highest value of each parameter
+    budget: float  # for the rise in the sum of squares
+
+
+class Found(NamedTuple):
+    n_digits: int
+    cost: float
+    order: list[int]
+    values: list[float]
+
+
+def _digits_of(mantissas: Array) -> Array:
+    sizes = np.abs(mantissas)
+    while (has_zero := (sizes > 0) & (sizes % 10 == 0)).any():
+        sizes = np.where(has_zero, sizes // 10, sizes)
+    return np.searchsorted(_POWERS, sizes, side="right")
+
+
+def _places(spread: float, size: float, width: float, p: int) -> Array:
+    """Where to round: from where one value at most is in reach, to where rounding costs next to nothing."""
+    coarsest = math.ceil(math.log10(2 * spread))
+    finest = math.floor(math.log10(min(0.7 * spread / math.sqrt(p), width / 4)))
+    limit = math.floor(math.log10(size)) - 15 if size else finest  # of double precision
+    return np.arange(max(coarsest, limit), max(finest, limit) - 1, -1)
+
+
+def _survivors(totals: Array, costs: Array, price: float, width: int) -> Array:
+    """The cheapest `width` of each total near the best trade of digits for cost, and of the cheapest total."""
+    best = totals[np.argmin(totals + costs / price)]
+    near = np.flatnonzero(np.abs(totals - best) <= _WINDOW)
+    order = near[np.argsort(totals[near] + 0.5 * costs[near])]
+    sorted_totals = totals[order]
+    return np.union1d(
+        order[np.arange(len(order)) - np.searchsorted(sorted_totals, sorted_totals) < width], costs.argmin()
+    )
+
+
+def _beam(space: Space, order: list[int], width: int) -> Found | None:
+    state, p = space.state, len(order)
+    lower = np.linalg.qr(state.root[order].T, mode="r").T * math.sqrt(space.budget)
+    moves, costs, totals = np.zeros((1, p)), np.zeros(1), np.zeros(1, np.int64)  # costs are shares of the budget
+    trail = []
+    for level, j in enumerate(order):
+        (low, high), spread = space.limits[:, j], lower[level, level]
+        places = np.repeat(_places(abs(spread), max(abs(low), abs(high)), high - low, p), 2)
+        steps, ideal = 10.0**places, state.params[j] + moves[:, :1]
+        mantissas = np.floor(np.clip(ideal, low, high) / steps).astype(np.int64) + np.arange(len(places)) % 2
+        values = mantissas * steps
+        slips = (values - ideal) / spread
+        is_usable = (costs[:, None] + slips**2 <= 1) & (low <= values) & (values <= high)
+        is_usable[:, 2:] &= mantissas[:, 2:] % 10 != 0  # a coarser place has those
+        parents, picks = np.nonzero(is_usable)
+        if not len(parents):
+            return None
+        mantissas, slips = mantissas[parents, picks], slips[parents, picks]
+        costs, totals = costs[parents] + slips**2, totals[parents] + _digits_of(mantissas)
+        # One digit is worth about this share of the budget, if the budget is spent evenly.
+        kept = (
+            _survivors(totals, costs, 2 * math.log(10) / p, width) if level < p - 1 else np.lexsort((costs, totals))[:1]
+        )
+        moves = moves[parents[kept], 1:] + slips[kept, None] * lower[level + 1 :, level]
+        costs, totals = costs[kept], totals[kept]
+        trail.append((parents[kept], mantissas[kept], places[picks[kept]]))
+    chosen, at = [], 0
+    for parents, mantissas, places in reversed(trail):
+        chosen.append(float(f"{mantissas[at]}e{places[at]}"))
+        at = parents[at]
+    return Found(int(totals[0]), float(costs[0]), order, chosen[::-1])
+
+
+def _greedy_order(state: Refit, noise: Array) -> list[int]:
+    """Each time, the parameter with the largest relative uncertainty, blurred by `noise`."""
+    order = []
+    while state.free:
+        free = list(state.free)
+        j = free[int(np.argmin(np.abs(state.params[free]) / state.u95[free] * noise[free]))]
+        order.append(j)
+        state = state.linearly_fixed(j, state.params[j])
+    return order
+
+
+def _orders(state: Refit, effort: float) -> Iterator[list[int]]:
+    generator, p = np.random.default_rng(0), len(state.params)
+    yield list(state.free[::-1])
+    yield _greedy_order(state, np.ones(p))
+    for _ in range(round(effort * _RANDOM_ORDERS)):
+        yield _greedy_order(state, np.exp(generator.normal(0, 3, p)))
+
+
+def _search(space: Space) -> list[Found]:
+    """Many orders with a narrow beam, then the best of them with a wide one."""
+    if not space.budget > 0:
+        return []
+    effort = min(1.0, (100 / len(space.state.free)) ** 2)
+    orders = dict.fromkeys(map(tuple, _orders(space.state, effort)))
+    found = sorted(filter(None, (_beam(space, list(order), _NARROW) for order in orders)))
+    width = max(_NARROW, round(effort * _WIDE))
+    return sorted([*found, *filter(None, (_beam(space, each.order, width) for each in found[:_FINALISTS]))])
+
+
+def _refitting(space: Space, order: list[int]) -> Array | None:
+    """For a nonlinear model: fix the first value of a search, refit, and search again from there."""
+    state, most = space.state, space.state.sse + space.budget
+    for level, j in enumerate(order):
+        share, refit = 1.0, None
+        while refit is None or not refit.sse < most:
+            found = _beam(Space(state, space.limits, share * (most - state.sse)), order[level:], 4 * _NARROW)
+            if found is None or share < 1e-6:
+                return None
+            refit, share = state.fixed(j, found.values[0]), share / 4
+        state = refit
+    return state.params
+
+
+def short_sets(state: Refit, limits: Array, most_sse: float) -> Iterator[Array]:
+    """Candidates, which the caller must check against the fit itself."""
+    space = Space(state, limits, (most_sse - state.sse) * (1 - 1e-9))
+    found = _search(space)
+    for each in found:
+        params = state.params.copy()
+        params[each.order] = each.values
+        yield params
+    if isinstance(state.fit, NonlinearFit):
+        orders = dict.fromkeys(tuple(each.order) for each in found[:_FINALISTS])
+        yield from (params for order in orders if (params := _refitting(space, list(order))) is not None)
+
+
+def total_digits(params: Array) -> int:
+    return sum(map(count_digits, params))

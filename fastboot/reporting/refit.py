@@ -1,0 +1,79 @@
+"""A fit in which parameters are fixed one at a time, and the others make up for it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastboot._errors import ConvergenceError
+from fastboot._types import Array
+from fastboot.fitting.fit import Fit
+from fastboot.fitting.least_squares import EPS, sum_of_squares
+from fastboot.fitting.minimise import minimise
+from fastboot.fitting.nonlinear import NonlinearFit
+from fastboot.fitting.prediction import coverage_factor
+
+
+def least_dse(fit: Fit) -> float:
+    """The fit's dse, or the rounding error of its values if that is more."""
+    return max(fit.dse, 4 * EPS * math.sqrt(sum_of_squares(fit._sample.y / fit._sigma) / fit.dof)) or 1e-150
+
+
+def bounds_of(fit: Fit) -> Array:
+    return fit._bounds if isinstance(fit, NonlinearFit) else np.outer([-np.inf, np.inf], np.ones(len(fit.params)))
+
+
+@dataclass(frozen=True)
+class Refit:
+    fit: Fit
+    params: Array
+    free: tuple[int, ...]
+    root: Array  # (parameters, free): the covariance is dse² · root · rootᵀ
+    sse: float
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Refit":
+        free = tuple(np.flatnonzero(fit._root.any(axis=1)).tolist())
+        return cls(fit, fit.params, free, fit._root, least_dse(fit) ** 2 * fit.dof)
+
+    @property
+    def dse(self) -> float:
+        dse = math.sqrt(self.sse / (self.fit.n - len(self.free)))
+        return min(dse, 1.0) if self.fit.absolute_u else dse
+
+    @property
+    def u95(self) -> Array:
+        """The uncertainties that remain."""
+        lengths = np.hypot.reduce(self.root, axis=1, initial=0.0)
+        return coverage_factor(0.95, self.fit.n - len(self.free)) * self.dse * lengths
+
+    def most_uncertain(self) -> int:
+        free = list(self.free)
+        return free[int(np.argmin(np.abs(self.params[free]) / self.u95[free]))]
+
+    def linearly_fixed(self, j: int, value: float) -> "Refit":
+        """Le Roy's Eq. 6, exact for a linear fit. A Householder reflection takes parameter j out of `root`."""
+        length = float(np.hypot.reduce(self.root[j], initial=0.0))
+        direction, move = self.root[j] / length, (value - self.params[j]) / length
+        params = self.params + move * (self.root @ direction)
+        direction[0] += math.copysign(1.0, direction[0])
+        root = (self.root - np.outer(self.root @ direction, direction / abs(direction[0])))[:, 1:]
+        params[j], root[j] = value, 0.0
+        return Refit(self.fit, params, tuple(k for k in self.free if k != j), root, self.sse + move**2)
+
+    def fixed(self, j: int, value: float) -> "Refit | None":
+        """None if the value is out of bounds, or a nonlinear model cannot make up for it as forecast."""
+        fit, forecast, bounds = self.fit, self.linearly_fixed(j, value), bounds_of(self.fit)
+        if not isinstance(fit, NonlinearFit):
+            return forecast
+        if not bounds[0, j] <= value <= bounds[1, j]:
+            return None
+        if forecast.free:
+            try:
+                minimum = minimise(fit._target(), np.clip(forecast.params, *bounds), np.array(forecast.free))
+            except ConvergenceError:
+                return None
+            forecast = replace(forecast, params=minimum.params, root=minimum.root)
+        sse = max(fit._dse_of(fit._residuals_at(forecast.params)), least_dse(fit)) ** 2 * fit.dof
+        allowance = 2 * (forecast.sse - self.sse) + 0.1 * self.sse / fit.dof
+        return replace(forecast, sse=sse) if sse - self.sse <= allowance else None

@@ -1,0 +1,157 @@
+"""The digits of a fit's parameters that are worth publishing."""
+
+import numpy as np
+
+from fastboot import _checks
+from fastboot._errors import listing, warn
+from fastboot._notation import general, leading_place, round_at, shortest
+from fastboot._result import Result
+from fastboot._tables import Number, Report, Table, numbers, render
+from fastboot._types import Array
+from fastboot.fitting.fit import Fit
+from fastboot.fitting.least_squares import EPS
+from fastboot.reporting.fewest import short_sets, total_digits
+from fastboot.reporting.refit import Refit, bounds_of, least_dse
+from fastboot.reporting.sequential import round_sequentially
+
+STRATEGIES = "sequential", "fewest", "uncertainty", "sensitivity"
+ORDERS = "relative", "reverse"
+
+
+class Rounded(Result, saved_as="rounded"):
+    """Rounded parameters, from `round_parameters`. The uncertainties are those of the original fit."""
+
+    fit: Fit
+    params: Array
+    dse: float  #: of the rounded parameters
+    strategy: str
+    _SHOWN = "names params text n_digits dse u95 sensitivity center strategy fit"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.fit.names
+
+    @property
+    def text(self) -> tuple[str, ...]:
+        """Each parameter in decimal. Parsed back, these are exactly `params`."""
+        return tuple(map(shortest, self.params))
+
+    @property
+    def n_digits(self) -> int:
+        """Significant digits without trailing zeros, over all parameters."""
+        return total_digits(self.params)
+
+    @property
+    def u95(self) -> Array:
+        return self.fit.u95
+
+    @property
+    def sensitivity(self) -> Array:
+        return self.fit.sensitivity
+
+    @property
+    def center(self) -> float | Array | None:
+        """What a centred model subtracts from x. It is never rounded."""
+        return getattr(self.fit, "center", None)
+
+    def _table(self) -> Table:
+        columns = [numbers(values, lambda value: general(value, 2)) for values in (self.u95, self.sensitivity)]
+        return Table(["parameter", "value", "U95", "sensitivity"], [self.names, list(map(Number, self.text)), *columns])
+
+    def table(self, format: str = "text") -> str:
+        """The parameters, and any centre, as "text", "markdown", "latex", "csv" or "html"."""
+        return render(self.fit._with_centre(self._table()), format)
+
+    def _report(self) -> Report:
+        outcome = f"{self.n_digits} digits, dse {general(self.dse)} (unrounded: {general(self.fit.dse)})"
+        return [*self.fit._description(), f"Rounding ({self.strategy}): {outcome}", self._table()]
+
+
+def _dse_at(fit: Fit, params: Array) -> float:
+    dse = fit._dse_of(fit._residuals_at(params))
+    return dse if np.isfinite(dse) else np.inf
+
+
+def _round_each(fit: Fit, strategy: str, digits: int) -> Array:
+    state, params = Refit.of(fit), fit.params.copy()
+    limits = fit.u95 if strategy == "uncertainty" else fit.sensitivity
+    if not fit.dse:  # rounding error stands in for the scatter
+        limits = state.u95 if strategy == "uncertainty" else 0.1 / len(state.free) * state.dse / fit._slope_sizes
+    for j in state.free:
+        params[j] = round_at(params[j], leading_place(limits[j]) - digits + 1) if limits[j] else params[j]
+    return np.clip(params, *bounds_of(fit))
+
+
+def _fewest(fit: Fit, order: str, digits: int, max_dse: float | None) -> Array:
+    sequential, state = round_sequentially(fit, order, digits), Refit.of(fit)
+    if max_dse is None:
+        max_dse = _dse_at(fit, sequential)
+    elif max_dse < fit.dse:
+        raise ValueError(f"max_dse={max_dse!r} is below the unrounded fit's own dse, {fit.dse!r}")
+    reach = fit.u95 if fit.dse else state.u95
+    limits = np.clip(fit.params + np.outer([-1, 1], reach), *bounds_of(fit))
+
+    def is_allowed(params: Array) -> bool:
+        return bool((np.abs(params - fit.params) <= reach).all()) and _dse_at(fit, params) <= max_dse
+
+    candidates = [sequential, *short_sets(state, limits, max_dse**2 * fit.dof)]
+    if not any(map(is_allowed, candidates)):
+        candidates += [round_sequentially(fit, order, more) for more in (1, 2, 3, 5, 8)]
+    return next(filter(is_allowed, sorted(candidates, key=total_digits)), fit.params)
+
+
+def _check_damage(rounded: Rounded, max_dse: float | None) -> None:
+    """Warn if the rounded set has left the fit's joint 95% confidence region, or is above `max_dse`."""
+    from scipy.special import fdtri
+
+    fit = rounded.fit
+    p = fit.n - fit.dof
+    if rounded.dse <= (max_dse or least_dse(fit) * (1 + p * fdtri(p, fit.dof, 0.95) / fit.dof) ** 0.5):
+        return
+    too_fine = [
+        name
+        for name, value, step in zip(fit.names, fit.params, 1 / fit._slope_sizes, strict=True)
+        if 0 < step * least_dse(fit) < 10 * EPS * abs(value) * fit.n**0.5
+    ]
+    if too_fine:
+        cause = f"double precision cannot carry the digits that {listing(too_fine)} would need; centre or rescale x"
+    elif rounded.strategy in ("uncertainty", "sensitivity"):
+        cause = "the parameters are correlated, so use strategy='sequential'"
+    else:
+        cause = "raise max_dse" if max_dse else "raise digits"
+    warn(f"rounding damages the fit, taking its dse from {general(fit.dse, 4)} to {general(rounded.dse, 4)}: {cause}")
+
+
+def round_parameters(
+    fit: Fit, *, strategy: str = "sequential", order: str = "relative", digits: int = 1, max_dse: float | None = None
+) -> Rounded:
+    """Round a fit's parameters to few digits, without spoiling its predictions.
+
+    Parameters
+    ----------
+    strategy : "sequential" rounds one parameter at a time and refits the rest; "fewest" searches for the
+        shortest set; "uncertainty" and "sensitivity" round each parameter alone, at its `u95` or `sensitivity`.
+    order : for "sequential", "relative" (the largest relative uncertainty first) or "reverse" (last to first).
+    digits : the digit of the uncertainty or sensitivity at which to round.
+    max_dse : for "fewest", the highest dse allowed; by default what "sequential" reaches.
+
+    >>> import fastboot as fb
+    >>> line = fb.fit([101, 102, 103, 104, 105], [2.1, 3.9, 6.2, 7.8, 10.1])
+    >>> round_parameters(line).text
+    ('-199.98', '2')
+    """
+    if not isinstance(fit, Fit):
+        raise ValueError(f"fit must come from fit or fit_nonlinear, not be a {type(fit).__name__}")
+    strategy, order = _checks.choice(strategy, "strategy", STRATEGIES), _checks.choice(order, "order", ORDERS)
+    digits = _checks.whole_number(digits, "digits", 1, 17)
+    if max_dse is not None and strategy != "fewest":
+        raise ValueError("max_dse goes with strategy='fewest' only")
+    if strategy == "fewest":
+        params = _fewest(fit, order, digits, None if max_dse is None else _checks.positive(max_dse, "max_dse"))
+    else:
+        params = (
+            round_sequentially(fit, order, digits) if strategy == "sequential" else _round_each(fit, strategy, digits)
+        )
+    rounded = Rounded(fit=fit, params=params + 0.0, dse=_dse_at(fit, params), strategy=strategy)
+    _check_damage(rounded, max_dse)
+    return rounded

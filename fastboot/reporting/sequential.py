@@ -1,0 +1,29 @@
+"""Sequential rounding and refitting (Le Roy 1998, Section IV)."""
+
+from fastboot._notation import leading_place, round_at
+from fastboot._types import Array
+from fastboot.fitting.fit import Fit
+from fastboot.reporting.refit import Refit
+
+_MOST_DIGITS = 17
+
+
+def _limit(state: Refit, j: int) -> float:
+    """The size at whose first digit parameter j is rounded."""
+    u95 = float(state.u95[j])
+    if len(state.free) > 1:
+        return u95
+    # Nothing is left to make up for the last one.
+    return min(u95, 0.1 * state.dse / float(state.fit._slope_sizes[j])) or u95
+
+
+def round_sequentially(fit: Fit, order: str, digits: int) -> Array:
+    state = Refit.of(fit)
+    while state.free:
+        j = state.most_uncertain() if order == "relative" else state.free[-1]
+        value, place = float(state.params[j]), leading_place(_limit(state, j)) - digits + 1
+        # Where a nonlinear model or a bound will not have the rounded value, it gets another digit.
+        tries = dict.fromkeys(round_at(value, place - extra) for extra in range(_MOST_DIGITS))
+        refits = (state.fixed(j, rounded) for rounded in tries)
+        state = next(filter(None, refits), None) or state.linearly_fixed(j, value)
+    return state.params

@@ -1,0 +1,1 @@
+"""Bootstrap, intervals, influence, degree selection and ranking."""

@@ -1,0 +1,179 @@
+"""The bootstrap of a fit: its arguments, its run, and the checks of what came out."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastboot import _checks
+from fastboot._errors import listing, warn
+from fastboot._types import Array, FilePath, Values
+from fastboot.engine.job import fingerprint
+from fastboot.engine.run import Settings, checked_resamples, run
+from fastboot.fitting.bayesian import LEAST_ROOM
+from fastboot.fitting.fit import Fit
+from fastboot.fitting.linear import LinearFit
+from fastboot.fitting.nonlinear import NonlinearFit
+from fastboot.fitting.sample import Sample
+from fastboot.fitting.scale import ScaleFactor
+from fastboot.kernels.schemes import SCHEMES
+from fastboot.resampling.linear_jobs import BootstrapJob, linear_job
+from fastboot.resampling.nonlinear_job import nonlinear_job
+from fastboot.resampling.result import Bootstrap
+from fastboot.resampling.sums import Sums
+
+KEPT_BYTES = 256 << 20
+_DEGENERATE_SHARE = 0.01
+_ENOUGH_VALID = 50
+_SUSPECTS = 20
+
+
+def _clusters(groups: Values, sample: Sample) -> Array:
+    """Each row's group, numbered in order of first appearance."""
+    if isinstance(groups, str) or np.ndim(groups) != 1:
+        raise ValueError(f"groups must have one label for each row, not {groups!r:.60}")
+    labels = groups.tolist() if hasattr(groups, "tolist") else list(groups)
+    if len(labels) == sample.n_given != len(sample):
+        labels = [labels[row] for row in sample.origin]
+    _checks.same_length({"the fit": sample, "groups": labels})
+    if missing := [row for row, label in enumerate(labels) if label is None or repr(label) in ("nan", "<NA>", "NaT")]:
+        raise ValueError(f"groups is missing in row {listing(missing)} (counting from 0): give every row a group")
+    numbering: dict[Any, int] = {}
+    cluster = np.array([numbering.setdefault(label, len(numbering)) for label in labels], np.int64)
+    if len(numbering) < 2:
+        raise ValueError("groups puts every row in one group, which leaves nothing to resample")
+    return cluster
+
+
+def _identity(fit: Fit, scheme: str, cluster: Array | None) -> dict[str, str]:
+    """What a checkpoint must share with the run that resumes it."""
+    if isinstance(fit, LinearFit):
+        penalty = fit.penalty if fit.method == "ridge" else 0.0
+        model = fingerprint(fit.degree, fit.intercept, fit._design.is_centred, penalty, f"{fit.dse:.6e}")
+    else:
+        assert isinstance(fit, NonlinearFit)
+        model = fingerprint([f"{value:.5e}" for value in (*fit.params, fit.dse)], fit._free, fit._bounds)
+    options = fingerprint("bootstrap", fit.method, scheme, cluster)
+    return {"data": fit._sample.fingerprint(), "model": model, "options": options}
+
+
+def _parameters_at_fault(boot: Bootstrap) -> str:
+    """Names what the first few degenerate resamples leave undetermined."""
+    fit = boot.fit
+    if boot.scheme != "pairs":
+        return "their refits did not converge"
+    suspects = np.flatnonzero(np.isnan(boot.replicates[:, 0]))
+    sizes = np.where(np.isfinite(fit._slope_sizes), fit._slope_sizes, 0.0)
+    basis, votes = fit._basis(), np.zeros(len(fit.params))
+    for b in suspects[:_SUSPECTS] if len(suspects) else range(min(boot.n_resamples, 10 * _SUSPECTS)):
+        drawn = basis[:, boot.counts(b, b + 1)[0] > 0]
+        room, directions = np.linalg.eigh(drawn @ drawn.T)
+        lost = np.abs(fit._root @ directions[:, room < 1e-13]) * sizes[:, None]
+        votes += (lost > 0.3 * lost.max(axis=0, initial=0.0)).any(axis=1)
+    if not votes.any():
+        return "their refits did not converge"
+    names = listing(fit.names[j] for j in np.argsort(-votes, kind="stable") if votes[j] >= votes.max() / 4)
+    return f"they lack the few rows that determine {names}"
+
+
+def _check_degenerate(boot: Bootstrap) -> None:
+    n_bad, total = boot.n_degenerate, boot.n_resamples
+    if n_bad <= _DEGENERATE_SHARE * total:
+        return
+    problem = f"{n_bad:,} of {total:,} resamples ({n_bad / total:.1%}) are degenerate: {_parameters_at_fault(boot)}"
+    mend = "Add data, drop a parameter" + ", or use scheme='wild'" * (boot.scheme == "pairs")
+    if total - n_bad < min(total / 2, _ENOUGH_VALID):
+        raise ValueError(f"{problem}, and too few remain. {mend}")
+    warn(f"{problem}. They are left out, so the uncertainties may be too small. {mend}")
+
+
+def _check_out_of_bag(boot: Bootstrap) -> None:
+    fit, never = boot.fit, np.flatnonzero(boot._sums.times_out == 0)
+    if not never.size:
+        return
+    n_units = boot.n_groups or fit.n
+    # The number of valid resamples after which any row is still unseen with a chance of 1%.
+    needed = math.log(0.01 / n_units) / math.log1p(-((1 - 1 / n_units) ** n_units))
+    mend = f"about {math.ceil(needed * boot.n_resamples / boot._sums.n)} resamples are needed"
+    if boot._sums.n > 3 * needed or (fit._room[never] < LEAST_ROOM).all():
+        mend = "the fit is degenerate without them, so no number of resamples would do"
+    warn(f"never out of bag, so missing from R632 and influence(): {listing(map(fit._sample.label, never))}; {mend}")
+
+
+def _with_fixed(fit: NonlinearFit, kept: Array) -> Array:
+    """Replicates of the free parameters, widened to all."""
+    replicates = np.empty((len(kept), len(fit.params)))
+    replicates[:] = fit.params
+    replicates[:, fit._free] = np.clip(kept, *fit._bounds[:, fit._free], out=kept)
+    replicates[np.isnan(kept[:, 0])] = np.nan
+    return replicates
+
+
+def bootstrap(
+    fit: Fit | ScaleFactor,
+    n_resamples: int = 10_000,
+    *,
+    scheme: str = "pairs",
+    groups: Values = None,
+    keep: int | None = None,
+    rng: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit resampled data `n_resamples` times.
+
+    Parameters
+    ----------
+    scheme : "pairs" draws rows; "residual" and "wild" keep x, and draw residuals or their signs.
+    groups : a label for each row, to resample whole clusters.
+    keep : how many replicates to retain for quantiles; by default 256 MiB of them. Moments use all.
+    rng : a seed or a NumPy Generator. One seed gives the same bits for any `workers` or `executor`.
+    workers : threads; by default one for each core.
+    executor : a `concurrent.futures` executor or a Dask Client, to run the work elsewhere.
+    checkpoint : a file from which the same call resumes.
+    progress : whether to show a bar; by default on long runs in a terminal or notebook.
+
+    >>> import fastboot as fb
+    >>> line = fb.fit(range(10), [0.1, 1.2, 1.8, 3.1, 4.2, 4.8, 6.1, 6.9, 8.2, 8.9])
+    >>> boot = fb.bootstrap(line, 100_000, rng=1)
+    >>> round(line.rmse, 2), round(boot.r632, 2)
+    (0.15, 0.19)
+    """
+    if isinstance(fit, ScaleFactor):
+        fit = fit._linear_fit()
+    if not isinstance(fit, LinearFit | NonlinearFit):
+        raise ValueError(f"fit must come from fit, fit_nonlinear or scale_factor, not be a {type(fit).__name__}")
+    n_resamples, scheme = checked_resamples(n_resamples), _checks.choice(scheme, "scheme", SCHEMES)
+    n_kept = KEPT_BYTES // fit.params.nbytes if keep is None else _checks.whole_number(keep, "keep", 0)
+    settings = Settings.checked(rng, workers, executor, checkpoint, progress)
+    if groups is not None and scheme == "residual":
+        raise ValueError("scheme='residual' cannot swap residuals between groups of any size: use 'pairs' or 'wild'")
+    cluster = None if groups is None else _clusters(groups, fit._sample)
+
+    job: BootstrapJob
+    if isinstance(fit, LinearFit):
+        job = linear_job(fit, scheme, cluster)
+    else:
+        job = nonlinear_job(fit, scheme, cluster)
+        if not job.is_compiled and executor is None:  # threads would only fight over the interpreter
+            settings = replace(settings, workers=1)
+    totals, kept, seed = run(
+        job, n_resamples, min(n_kept, n_resamples), settings, lambda: _identity(fit, scheme, cluster)
+    )
+    boot = Bootstrap(
+        fit=fit,
+        replicates=_with_fixed(fit, kept) if isinstance(fit, NonlinearFit) else kept,
+        n_resamples=n_resamples,
+        scheme=scheme,
+        seed=seed,
+        _cluster=cluster,
+        _sums=Sums.of(totals, job.needs.width),
+    )
+    _check_degenerate(boot)
+    if boot._sums.n == 1:
+        warn("one replicate has no scatter, so the covariance is zero: raise n_resamples")
+    _check_out_of_bag(boot)
+    return boot

@@ -1,0 +1,126 @@
+"""Choosing a polynomial's degree by its prediction error."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fastboot import _checks, _plots
+from fastboot._errors import listing, warn
+from fastboot._notation import general, settled
+from fastboot._result import Result, derived
+from fastboot._tables import Number, Report, Table, numbers
+from fastboot._types import Array, FilePath, Values
+from fastboot.engine.job import Chain, fingerprint
+from fastboot.engine.run import Settings, checked_resamples, run
+from fastboot.fitting.linear import Recipe, fit_sample
+from fastboot.fitting.sample import read_sample
+from fastboot.resampling.linear_jobs import linear_job
+from fastboot.resampling.sums import Sums, blend
+
+
+class DegreeSelection(Result, saved_as="degree selection"):
+    """The prediction error of each degree, from `select_degree`."""
+
+    degrees: tuple[int, ...]
+    rmse: Array
+    r632: Array
+    mc_error: Array  #: of `r632`
+    n_degenerate: Array
+    resolution: float | None
+    n_resamples: int
+    n_dropped: int
+    seed: int
+    _SHOWN = "degrees rmse r632 mc_error best n_degenerate resolution n_resamples n_dropped seed"
+
+    @derived
+    def best(self) -> int:
+        """The lowest degree that ties the smallest R632, at `resolution` or within Monte Carlo error."""
+        least = self.r632.argmin()
+        ties = self.r632 - self.r632[least] <= 2 * np.hypot(self.mc_error, self.mc_error[least])
+        if self.resolution:
+            steps = np.floor(self.r632 / self.resolution + 0.5)
+            ties |= steps == steps[least]
+        return int(np.array(self.degrees)[ties].min())
+
+    def _report(self) -> Report:
+        columns = {
+            "degree": numbers(self.degrees, str),
+            "RMSE": numbers(self.rmse, lambda value: general(value, 4)),
+            "R632": [Number(settled(*pair)) for pair in zip(self.r632, self.mc_error, strict=True)],
+            "MC error": numbers(self.mc_error, lambda value: general(value, 1)),
+            "degenerate": numbers(self.n_degenerate, "{:,}".format),
+            "": ["best" * (degree == self.best) for degree in self.degrees],
+        }
+        dropped = [f"Dropped {self.n_dropped:,} rows for missing values."] * bool(self.n_dropped)
+        title = f"Degree selection: {self.n_resamples:,} resamples, seed {self.seed}"
+        return [title, *dropped, Table(list(columns), list(columns.values()))]
+
+    def plot(self, ax: Any = None) -> Any:
+        """R632 and the RMSE against the degree. Takes and returns an Axes."""
+        return _plots.degrees(ax, np.array(self.degrees), self.rmse, self.r632, self.best)
+
+
+def select_degree(
+    x: Values,
+    y: Values,
+    n_resamples: int = 10_000,
+    *,
+    degrees: Iterable[int] = (1, 2, 3, 4),
+    u: Values = None,
+    resolution: float | None = None,
+    nan_policy: str = "raise",
+    rng: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | None = None,
+) -> DegreeSelection:
+    """Compare polynomials by R632, all on the same resamples.
+
+    With `u` the fits are weighted. Errors that round to the same multiple of `resolution` tie.
+    The arguments from `rng` on are those of `bootstrap`.
+
+    >>> import numpy as np
+    >>> x = np.linspace(0, 3, 30)
+    >>> select_degree(x, x**2 + 0.1 * np.sin(40 * x), rng=1).best
+    2
+    """
+    tried = _checks.whole_numbers(degrees, "degrees", 0, _checks.MAX_DEGREE)
+    resolution = None if resolution is None else _checks.positive(resolution, "resolution")
+    n_resamples, settings = (
+        checked_resamples(n_resamples),
+        Settings.checked(rng, workers, executor, checkpoint, progress),
+    )
+    sample = read_sample(x, y, u, nan_policy)
+    if sample.x.ndim != 1:
+        raise ValueError(f"x must be one column of numbers, but has shape {sample.x.shape}")
+    method = "ordinary" if u is None else "weighted"
+    fits = [fit_sample(sample, Recipe(degree=degree, center=True, method=method)) for degree in tried]
+    chain = Chain([linear_job(fit, "pairs", None) for fit in fits])
+
+    def identity() -> dict[str, str]:
+        return {"data": sample.fingerprint(), "options": fingerprint("select_degree", tried)}
+
+    totals, _, seed = run(chain, n_resamples, 0, settings, identity)
+    sums = [Sums.of(part, degree + 1) for part, degree in zip(chain.split(totals), tried, strict=True)]
+    if unseen := [degree for degree, part in zip(tried, sums, strict=True) if not part.times_out.all()]:
+        raise ValueError(
+            f"at degree {listing(unseen)} some rows were never out of bag in a resample that determines the fit: "
+            "raise n_resamples, or leave out the highest degrees"
+        )
+    n_degenerate = n_resamples - np.array([part.n for part in sums])
+    if doubtful := [degree for degree, count in zip(tried, n_degenerate, strict=True) if count > 0.01 * n_resamples]:
+        warn(f"at degree {listing(doubtful)} over 1% of the resamples are degenerate, so R632 is too low there")
+    r632 = [blend(fit.rmse**2, part.out_of_bag) for fit, part in zip(fits, sums, strict=True)]
+    return DegreeSelection(
+        degrees=tried,
+        rmse=np.array([fit.rmse for fit in fits]),
+        r632=np.array(r632),
+        mc_error=np.array([part.r632_error(value) for part, value in zip(sums, r632, strict=True)]),
+        n_degenerate=n_degenerate,
+        resolution=resolution,
+        n_resamples=n_resamples,
+        n_dropped=sample.n_dropped,
+        seed=seed,
+    )

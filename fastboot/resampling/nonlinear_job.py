@@ -1,0 +1,99 @@
+"""The engine's job for the bootstrap of a nonlinear fit."""
+
+import functools
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastboot._errors import warn
+from fastboot._types import Array
+from fastboot.fitting.least_squares import EPS
+from fastboot.fitting.model import Model
+from fastboot.fitting.nonlinear import NonlinearFit
+from fastboot.kernels import models
+from fastboot.kernels.lanes import TILE
+from fastboot.kernels.nonlinear import Curve, new_walk, nonlinear_block
+from fastboot.resampling.frame import output_of, residual_unit, scheme_residuals
+from fastboot.resampling.linear_jobs import BootstrapJob
+
+_compiled = functools.lru_cache(maxsize=32)(models.compiled)
+
+
+def _checked_compilation(model: Model, curve: Curve) -> Any:
+    """Numba freezes the globals that a function reads, so a cached compilation is checked before use."""
+    for _ in range(2):
+        with warnings.catch_warnings(action="ignore"):
+            function = _compiled(model.function, model.x.ndim, len(curve.params))
+        values = models.call_from_python(function, curve.x, curve.params, model.n)
+        if np.linalg.norm((values - curve.fitted) * curve.weight) <= 1e-6 + 1e3 * curve.rounding:
+            return function
+        _compiled.cache_clear()
+    raise ValueError("compiled, it gives other values than in Python")
+
+
+def _reason(error: Exception) -> str:
+    """The line of a compiler error that names the cause."""
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
+    telling = [line.strip() for line in lines if line.strip() and not line.startswith("Failed in")]
+    return " ".join(telling[: 2 if telling and telling[0].endswith(":") else 1])[:300] or type(error).__name__
+
+
+@dataclass(frozen=True)
+class NonlinearJob(BootstrapJob):
+    model: Model
+    curve: Curve
+    own_residuals: Array
+    is_compiled: bool
+
+    def _cost(self, n: int, p: int) -> tuple[float, int]:
+        evaluation = 1e-7 + 1e-8 * n if self.is_compiled else 1e-5 + 1e-8 * n
+        return 5 * (p + 1) * (evaluation + 1e-9 * n * p), n * (17 * TILE + 16 * p)
+
+    def _work(self) -> tuple[Any, Any]:
+        if self.is_compiled:
+            function = _checked_compilation(self.model, self.curve)
+        else:
+            function = models.interpreted(self.model.values, len(self.curve.params))
+
+        def block(*arguments: Any, keep_alive: Any = function) -> None:
+            nonlinear_block(*arguments)
+
+        source = self._source(len(self.residuals))
+        return block, (models.address_of(function), self.curve, self.own_residuals, source, new_walk(self.curve))
+
+
+def _curve_of(fit: NonlinearFit, model: Model) -> Curve:
+    unit, free, params = residual_unit(fit), fit._free, fit.params.copy()
+    weight, basis, limits = 1 / (fit._sigma * unit), unit * fit._root, np.empty((3, len(free)))
+    to_shift, limits[0], limits[1] = np.eye(len(free)), -np.inf, np.inf
+    if np.isfinite(fit._bounds[:, free]).any():  # bounds are a box only along the parameters' own axes
+        steps = 1 / np.linalg.norm(fit._slopes[free] * weight, axis=1)
+        to_shift = fit._basis() @ (fit._slopes[free] * weight * steps[:, None]).T
+        basis = np.zeros_like(basis)
+        basis[free] = np.diag(steps)
+        limits[:2] = (fit._bounds[:, free] - params[free]) / steps
+    rounding = EPS * float(np.linalg.norm((np.abs(fit._sample.y) + np.abs(params) @ np.abs(fit._slopes)) * weight))
+    # A forward difference is best at the geometric mean of the rounding error and the range of linearity.
+    relative = np.abs(basis) / np.maximum(np.abs(params), np.abs(basis).max(axis=1) + 1e-300)[:, None]
+    limits[2] = np.minimum(np.sqrt(max(rounding, EPS) / relative.max(axis=0)), (limits[1] - limits[0]) / 2)
+    noise = 10 * rounding / float(limits[2].min())
+    x = np.array(model.x.reshape(len(model.x), -1), order="C")
+    slopes = np.ascontiguousarray(basis.T @ fit._slopes * weight)
+    matrices = np.ascontiguousarray(basis), np.ascontiguousarray(to_shift), limits
+    return Curve(x, params, *matrices, model.values(params), weight, slopes, rounding, max(1e-5, noise), noise)
+
+
+def nonlinear_job(fit: NonlinearFit, scheme: str, cluster: Array | None) -> NonlinearJob:
+    model = fit._model_at(fit._sample.x)
+    curve, is_compiled = _curve_of(fit, model), True
+    try:
+        _checked_compilation(model, curve)
+    except Exception as error:  # Numba raises many kinds
+        is_compiled = False
+        warn(f"Numba cannot compile the model, so the bootstrap runs it in Python, far slower: {_reason(error)}")
+    own = fit.residuals * curve.weight
+    residuals = scheme_residuals(scheme, fit._basis(), own, cluster is not None)
+    return NonlinearJob(scheme, cluster, residuals, output_of(fit), model, curve, own, is_compiled)

@@ -1,0 +1,116 @@
+"""What a bootstrap added up over its replicates, and the figures that follow."""
+
+import math
+
+import numpy as np
+
+from fastboot._errors import UnavailableError
+from fastboot._notation import general
+from fastboot._result import Record, Result, derived
+from fastboot._tables import Report, Table, numbers
+from fastboot._types import Array
+from fastboot.fitting.prediction import square_root
+from fastboot.kernels import tally
+
+OUT_OF_BAG_SHARE = 0.632
+_FEWEST_BATCHES = 8
+
+
+def _symmetric(lower: Array) -> Array:
+    return lower + np.tril(lower, -1).T
+
+
+def blend(mse: float, out_of_bag: float, share: float = OUT_OF_BAG_SHARE) -> float:
+    return math.sqrt((1 - share) * mse + share * out_of_bag)
+
+
+class Sums(Record, saved_as="bootstrap sums"):
+    """Sums over the valid replicates. `kernels.tally` says what shifts and batches are."""
+
+    n: int
+    first: Array
+    second: Array
+    n_batches: int
+    batch_cov: Array
+    batch_error: Array  # Σ and Σ² of the batches' out-of-bag errors
+    plain_error: float  # of a nonlinear fit: Σ of the mean squared errors on all rows
+    times_out: Array  # these three are empty for a fixed design
+    squared_error: Array
+    shift_sum: Array
+
+    @classmethod
+    def of(cls, flat: Array, p: int) -> "Sums":
+        scalars, first, second, batch_cov, rows = tally.totals_in(flat, p)
+        return cls(
+            n=int(scalars[tally.VALID]),
+            first=first,
+            second=_symmetric(second),
+            n_batches=int(scalars[tally.BATCHES]),
+            batch_cov=np.array([_symmetric(part) for part in batch_cov]),
+            batch_error=scalars[[tally.BATCH_ERROR, tally.BATCH_ERROR_SQUARED]],
+            plain_error=float(scalars[tally.PLAIN_ERROR]),
+            times_out=rows[:, tally.TIMES_OUT],
+            squared_error=rows[:, tally.SQUARED_ERROR],
+            shift_sum=rows[:, tally.SHIFT_SUM :],
+        )
+
+    @derived
+    def mean(self) -> Array:
+        return self.first / self.n
+
+    @derived
+    def spread(self) -> Array:
+        """A square root of the shifts' covariance; zero for a single replicate."""
+        cov = (self.second - self.n * np.outer(self.mean, self.mean)) / max(self.n - 1, 1) * (self.n > 1)
+        np.fill_diagonal(cov, np.maximum(np.diag(cov), 0.0))
+        return square_root(cov)
+
+    @derived
+    def out_of_bag(self) -> float:
+        """The squared error of each row while it is left out, averaged over the rows that ever were."""
+        if not (is_seen := self.times_out > 0).any():
+            raise UnavailableError("no row was ever out of bag: raise n_resamples")
+        return float(np.mean(self.squared_error[is_seen] / self.times_out[is_seen]))
+
+    def _batch_error(self, sums: Array) -> Array:
+        """The standard error of a mean over the batches, from its Σ and Σ²."""
+        k = self.n_batches
+        return np.sqrt(np.maximum(sums[1] - sums[0] ** 2 / k, 0.0) / (k * (k - 1)))
+
+    def cov_error(self, cov: Array, scale: Array) -> Array:
+        if self.n < 2:
+            return np.full_like(cov, np.inf)
+        if self.n_batches < _FEWEST_BATCHES:  # as for normal replicates
+            spread = np.sqrt(np.diag(cov))
+            return np.hypot(np.outer(spread, spread), cov) / math.sqrt(self.n - 1)
+        return self._batch_error(self.batch_cov) * np.outer(scale, scale)
+
+    def r632_error(self, r632: float) -> float:
+        if not r632 or self.n < 2:
+            return math.inf if r632 else 0.0
+        error = self.out_of_bag / math.sqrt(self.n)  # as if it scattered by its own size
+        if self.n_batches >= _FEWEST_BATCHES:
+            error = float(self._batch_error(self.batch_error))
+        return OUT_OF_BAG_SHARE * error / (2 * r632)
+
+
+class MonteCarloError(Result, saved_as="monte carlo error"):
+    """The standard deviation of each figure between runs with different seeds."""
+
+    names: tuple[str, ...]
+    mean: Array
+    cov: Array
+    stderr: Array
+    _r632: float | None
+    _SHOWN = "mean cov stderr r632"
+
+    @property
+    def r632(self) -> float:
+        if self._r632 is None:
+            raise UnavailableError("this bootstrap has no R632")
+        return self._r632
+
+    def _report(self) -> Report:
+        columns = [numbers(values, lambda value: general(value, 2)) for values in (self.mean, self.stderr)]
+        r632 = [] if self._r632 is None else [f"R632: {general(self._r632, 2)}"]
+        return ["Monte Carlo errors", Table(["parameter", "mean", "stderr"], [self.names, *columns]), *r632]
