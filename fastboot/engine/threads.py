@@ -1,10 +1,11 @@
 """Blocks on this machine's cores."""
 
+import itertools
 import os
 import threading
 from collections import deque
 from collections.abc import Generator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import numpy as np
 from fastboot._types import Array
 from fastboot.engine.job import Plan, pieces
 
-_ROOMY_BYTES = 1 << 23  # totals smaller than this may queue up
+_QUEUE_BYTES = 1 << 25  # of totals, for each worker
+_QUEUE_BLOCKS = 24
+_WAIT_SECONDS = 0.1  # on Windows an endless wait would not see Ctrl-C
 
 Parts = Generator[tuple[int, Array], None, None]  # (stop, totals) of consecutive pieces
 
@@ -22,14 +25,13 @@ def available_cores() -> int:
 
 
 def blocks_in_flight(plan: Plan, workers: int) -> int:
-    return workers * (4 if 8 * plan.job.needs.n_totals < _ROOMY_BYTES else 1)
+    return workers * max(1, min(_QUEUE_BLOCKS, _QUEUE_BYTES // (8 * plan.job.needs.n_totals)))
 
 
 def result_of(future: Any) -> Any:
-    """Wait in short steps: on Windows an endless wait would not see Ctrl-C."""
     while True:
         try:
-            return future.result(timeout=0.1)
+            return future.result(timeout=_WAIT_SECONDS)
         except TimeoutError:
             if future.done():
                 return future.result()
@@ -54,13 +56,16 @@ def run_blocks(plan: Plan, start: int, stop: int, kept: Array, workers: int) -> 
     # A pool of its own for each call: a shared one would not survive a fork.
     pool = ThreadPoolExecutor(workers, thread_name_prefix="fastboot")
     pending: deque[Future[tuple[int, Array]]] = deque()
-    limit = blocks_in_flight(plan, workers)
+    limit, blocks = blocks_in_flight(plan, workers), pieces(start, stop, plan.block)
     try:
-        for piece in pieces(start, stop, plan.block):
-            pending.append(pool.submit(run, *piece))
-            if len(pending) >= limit:
-                yield result_of(pending.popleft())
-        while pending:
+        while True:
+            pending.extend(pool.submit(run, *piece) for piece in itertools.islice(blocks, limit - len(pending)))
+            if not pending:
+                break
+            # Waking for every block would take this thread's turns out of the workers' cores.
+            wait([pending[min(max(limit // 2 - workers, 0), len(pending) - 1)]], _WAIT_SECONDS)
             yield result_of(pending.popleft())
+            while pending and pending[0].done():
+                yield pending.popleft().result()
     finally:
         pool.shutdown(wait=not pending, cancel_futures=True)

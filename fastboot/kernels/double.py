@@ -7,38 +7,39 @@ import numpy as np
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_counts, new_tray
 from fastboot.kernels.jit import kernel, stage
-from fastboot.kernels.lanes import GROUP, TILE, aligned, spread, store
+from fastboot.kernels.lanes import GROUP, TILE, aligned, padded_length, spread, store
+from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.pairs import Bench, Problem, new_bench, new_problem, refit_tile
 from fastboot.kernels.places import Board, add_places
 from fastboot.kernels.scores import Desk, Field, calibrate
-from fastboot.kernels.sets import Sets, draw_sets
-from fastboot.kernels.stream import INNER, packing, word_at
-from fastboot.kernels.tally import SQUARED_ERROR, TIMES_OUT, add_out_of_bag
+from fastboot.kernels.sets import Group, Sets, draw_sets, group_of
+from fastboot.kernels.stream import INNER, word_at
+from fastboot.kernels.tally import SQUARED_ERROR, TIMES_OUT
 
 
 class Inner(NamedTuple):
     n_resamples: int
-    columns: Array  # (methods, parameters + 1, size)
-    rows: Array  # (methods, size, 2): times out of bag, squared error
+    columns: Array  # (methods, parameters + 1, padded size)
+    rows: Array  # for each method, like `Totals.rows`
     template: Problem
     tray: Tray
     bench: Bench
 
 
 def new_inner(n_resamples: int, n_methods: int, size: int, p: int) -> Inner:
-    columns = aligned(n_methods, p + 1, size)
+    columns, rows = (aligned(n_methods, p + extra, padded_length(size)) for extra in (1, 2))
     template = new_problem(columns[0], np.ones(size), np.zeros((p + 1, 0)), 1e-11)
-    return Inner(n_resamples, columns, aligned(n_methods, size, 2), template, new_tray(size), new_bench(size, p))
+    return Inner(n_resamples, columns, rows, template, new_tray(size), new_bench(size, p))
 
 
 @stage
-def _calibrate_all(field: Field, sets: Sets, lane: int, desk: Desk, inner: Inner) -> bool:
-    k, n_columns, size = inner.columns.shape
+def _calibrate_all(field: Field, sets: Group, lane: int, desk: Desk, inner: Inner) -> bool:
+    (k, n_columns, _), size = inner.columns.shape, len(sets.rows)
     for method in range(k):
         if method % GROUP == 0 and not calibrate(field, sets, lane, method, desk):
             return False
         for i in range(size):
-            inner.rows[method, i, TIMES_OUT] = inner.rows[method, i, SQUARED_ERROR] = 0.0
+            inner.rows[method, TIMES_OUT, i] = inner.rows[method, SQUARED_ERROR, i] = 0.0
             for a in range(n_columns):
                 inner.columns[method, a, i] = desk.basis[a, i, method % GROUP]
     return True
@@ -48,11 +49,11 @@ def _calibrate_all(field: Field, sets: Sets, lane: int, desk: Desk, inner: Inner
 def _squared_r632(residuals: Array, rows: Array) -> float:
     """NaN if no row was ever out of bag."""
     sse = out_of_bag = n_seen = 0.0
-    for i in range(len(rows)):
+    for i in range(len(residuals)):
         sse += residuals[i] ** 2
-        if rows[i, TIMES_OUT]:
-            out_of_bag, n_seen = out_of_bag + rows[i, SQUARED_ERROR] / rows[i, TIMES_OUT], n_seen + 1.0
-    return 0.368 * sse / len(rows) + 0.632 * out_of_bag / n_seen
+        if rows[TIMES_OUT, i]:
+            out_of_bag, n_seen = out_of_bag + rows[SQUARED_ERROR, i] / rows[TIMES_OUT, i], n_seen + 1.0
+    return 0.368 * sse / len(residuals) + 0.632 * out_of_bag / n_seen
 
 
 @kernel
@@ -61,12 +62,12 @@ def double_block(
 ) -> None:
     field, sets, desk, board, inner = work
     _, variance, penalty, pairs, base, tolerance = inner.template
-    k, bounded = len(board.squares), (len(sets.y), packing(len(sets.y)))
+    k, counts_by_row = len(board.squares), (inner.tray.by_row, sets.size)
     for first in range(start, stop, GROUP):
-        draw_sets(key, first, bounded, sets)
+        draw_sets(key, first, sets)
         store(board.valid, (0,), spread(0.0, TILE))
         for lane in range(min(GROUP, stop - first)):
-            if not _calibrate_all(field, sets, lane, desk, inner):
+            if not _calibrate_all(field, group_of(sets, 0), lane, desk, inner):
                 continue
             inner_key = word_at(key, first + lane, np.int64(INNER), np.int64(0))
             for resample in range(0, inner.n_resamples, TILE):
@@ -74,10 +75,10 @@ def double_block(
                 for method in range(k):
                     problem = Problem(inner.columns[method], variance, penalty, pairs, base, tolerance)
                     refit_tile(problem, inner.tray.counts, inner.n_resamples - resample, inner.bench)
-                    add_out_of_bag(inner.tray.counts, problem.columns, variance, inner.bench.tile, inner.rows[method])
+                    add_out_of_bag(counts_by_row, problem.columns, variance, inner.bench.tile, inner.rows[method])
             board.valid[lane] = 1.0
             for method in range(k):
-                square = _squared_r632(inner.columns[method, field.n_params], inner.rows[method])
+                square = _squared_r632(inner.columns[method, field.n_params][: sets.size], inner.rows[method])
                 board.squares[method, lane] = square
                 board.valid[lane] *= square >= 0.0
         add_places(board, sets.resolution, counts)

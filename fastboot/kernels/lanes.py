@@ -1,4 +1,4 @@
-"""A SIMD value for Numba: `width` doubles or 64-bit words with the usual operators.
+"""A SIMD value for Numba: `width` doubles, 64-bit words or bytes, with the usual operators.
 
 The values are LLVM's generic vectors, which it splits to suit AVX2, AVX-512 or NEON. Writing them out
 keeps accumulators in registers, which the automatic vectoriser does not. A scalar operand is
@@ -24,9 +24,9 @@ Lanes: TypeAlias = Any
 GROUP = 8  # replicates whose counts sit side by side in memory
 TILE = 64  # replicates worked on together
 GROUPS = TILE // GROUP
-# Lanes per pass when one value (WIDE) or six (SWEEP) must stay in registers. They change no result.
+# Lanes per pass when one value (WIDE), six (SWEEP) or twelve (STRIP) must stay in registers. They change no result.
 _HAS_AVX512 = "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
-WIDE, SWEEP = (64, 32) if _HAS_AVX512 else (32, 8)
+WIDE, SWEEP, STRIP = (64, 32, 16) if _HAS_AVX512 else (32, 8, 8)
 
 _INT = ir.IntType(32)
 
@@ -37,6 +37,18 @@ def aligned(*shape: int, dtype: Any = np.float64) -> Array:
     raw = np.zeros(n_bytes + 64, np.uint8)
     skip = -raw.__array_interface__["data"][0] % 64
     return raw[skip : skip + n_bytes].view(dtype).reshape(shape)
+
+
+def padded_length(n: int) -> int:
+    """Room for whole strips on every machine."""
+    return -(-n // 16) * 16
+
+
+def padded(array: Array) -> Array:
+    """An aligned copy with zeros at the end of each row, up to `padded_length`."""
+    out = aligned(*array.shape[:-1], padded_length(array.shape[-1]))
+    out[..., : array.shape[-1]] = array
+    return out
 
 
 class _LanesType(types.Type):
@@ -155,15 +167,24 @@ def rint(_: Any, a: Any) -> Any:
     return a(a), _call_llvm("rint")
 
 
+def _choose(relation: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right, yes, no = _operands(context, builder, signature, args)
+        compare = builder.fcmp_ordered if signature.return_type.dtype == types.float64 else builder.icmp_unsigned
+        return builder.select(compare(relation, left, right), yes, no)
+
+    return generate
+
+
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a < b; `otherwise` in the rest, and where either is NaN."""
+    return _lanes_among((a, b))(a, b, then, otherwise), _choose("<")
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        left, right, yes, no = _operands(context, builder, signature, args)
-        return builder.select(builder.fcmp_ordered("<", left, right), yes, no)
 
-    return _lanes_among((a, b))(a, b, then, otherwise), generate
+@intrinsic
+def if_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return _lanes_among((a, b))(a, b, then, otherwise), _choose("==")
 
 
 @intrinsic
@@ -205,24 +226,62 @@ def load_weights(_: Any, weights: Any, index: Any, width: Any) -> Any:
     return result(weights, index, width), generate
 
 
+def _is_zero(builder: Any, value: Any) -> Any:
+    return builder.icmp_unsigned("==", value, ir.Constant(value.type, None))
+
+
 @intrinsic
-def where_absent(_: Any, counts: Any, index: Any, value: Any) -> Any:
-    """For one row of a tile's counts: `value` where the count is zero, else 0.0."""
+def where_zero(_: Any, words: Any, value: Any) -> Any:
+    """`value` in the lanes whose word is zero, else 0.0."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        zeros, chosen = ir.Constant(ir.VectorType(ir.DoubleType(), GROUP), None), []
-        for group, part in enumerate(_load_groups(context, builder, signature, args, TILE)):
-            is_absent = builder.icmp_unsigned("==", part, ir.Constant(part.type, None))
-            chosen.append(builder.select(is_absent, _group_of(builder, args[2], group), zeros))
-        return _join(builder, chosen)
+        return builder.select(_is_zero(builder, args[0]), args[1], ir.Constant(args[1].type, None))
 
-    return value(counts, index, value), generate
+    return value(words, value), generate
+
+
+@intrinsic
+def add_where_zero(_: Any, words: Any, summed: Any, term: Any) -> Any:
+    """`summed + term` in the lanes whose word is zero, else `summed`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        is_zero, addend = _is_zero(builder, args[0]), _widen(context, builder, args[2], term, summed)
+        if _HAS_AVX512:  # one masked instruction
+            return builder.select(is_zero, builder.fadd(args[1], addend), args[1])
+        return builder.fadd(args[1], builder.select(is_zero, addend, ir.Constant(addend.type, None)))
+
+    return summed(words, summed, term), generate
+
+
+@intrinsic
+def bits_where_zero(_: Any, a: Any) -> Any:
+    """A word with one bit for each lane that is zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(_is_zero(builder, args[0]), ir.IntType(a.width)), ir.IntType(64))
+
+    return types.uint64(a), generate
+
+
+@intrinsic
+def n_bits(_: Any, word: Any) -> Any:
+    return types.uint64(types.uint64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def first_bit(_: Any, word: Any) -> Any:
+    """The position of the lowest bit that is set; 64 for none."""
+    return types.uint64(types.uint64), lambda context, builder, _, args: builder.cttz(args[0], cgutils.false_bit)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Words that go into an array of smaller integers lose their high bits."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _pointer(context, builder, signature, args, args[2].type), align=1)
+        vector = ir.VectorType(context.get_data_type(array.dtype), value.width)
+        stored = args[2] if array.dtype == value.dtype else builder.trunc(args[2], vector)
+        builder.store(stored, _pointer(context, builder, signature, args, stored.type), align=1)
         return context.get_dummy_value()
 
     return types.none(array, index, value), generate
@@ -233,6 +292,13 @@ def join(_: Any, a: Any, b: Any) -> Any:
     """The lanes of `a`, then those of `b`."""
     result = _LanesType(a.dtype, 2 * a.width)
     return result(a, b), lambda context, builder, _, args: _join(builder, list(args))
+
+
+@intrinsic(prefer_literal=True)
+def part(_: Any, a: Any, group: Any) -> Any:
+    """One group of the lanes."""
+    result = _LanesType(a.dtype, GROUP)
+    return result(a, group), lambda context, builder, _, args: _group_of(builder, args[0], group.literal_value)
 
 
 def _halves(builder: Any, value: Any) -> tuple[Any, Any]:

@@ -7,11 +7,22 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import kernel, stage
-from fastboot.kernels.lanes import GROUP, TILE, aligned, load
+from fastboot.kernels.lanes import GROUP, TILE
 from fastboot.kernels.models import call_model
 from fastboot.kernels.schemes import Source, draw_tile, target_at
 from fastboot.kernels.solve import Dense, new_dense, pivoted_qr_solve, row_dot, write_rows
-from fastboot.kernels.tally import PLAIN_ERROR, Output, Tile, Totals, add_row, add_tile, drop_lane, new_tile
+from fastboot.kernels.tally import (
+    PLAIN_ERROR,
+    SHIFT_SUM,
+    SQUARED_ERROR,
+    TIMES_OUT,
+    Output,
+    Tile,
+    Totals,
+    add_tile,
+    drop_lane,
+    new_tile,
+)
 
 _MAX_STEPS = 400
 _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e12
@@ -42,14 +53,14 @@ class Walk(NamedTuple):
     slopes: Array
     point: Array
     dense: Dense
-    errors: Array  # (rows, TILE)
+    out_of_bag: Array  # of one tile: times out, squared error
     tile: Tile
 
 
 def new_walk(curve: Curve) -> Walk:
     p, n = curve.slopes.shape
     arrays = np.empty((2, p)), np.empty((2, n)), np.empty((p, n)), np.empty(len(curve.params))
-    return Walk(*arrays, new_dense(n, p), aligned(n, TILE), new_tile(p))
+    return Walk(*arrays, new_dense(n, p), np.empty((2, n)), new_tile(p))
 
 
 @stage
@@ -165,6 +176,19 @@ def _refit_lane(address: int, curve: Curve, source: Source, lane: int, walk: Wal
     return True
 
 
+@stage
+def _add_errors(curve: Curve, residuals: Array, lane: int, walk: Walk, totals: Totals) -> None:
+    """Of the replicate just fitted."""
+    for row in range(len(residuals)):
+        squared = ((residuals[row] - walk.values[_NOW, row]) / curve.weight[row]) ** 2
+        totals.scalars[PLAIN_ERROR] += squared / len(residuals)
+        if walk.dense.weights[row] == 0:
+            walk.out_of_bag[TIMES_OUT, row] += 1.0
+            walk.out_of_bag[SQUARED_ERROR, row] += squared
+            for a in range(len(walk.slopes)):
+                totals.rows[SHIFT_SUM + a, row] += walk.tile.shifts[a, lane]
+
+
 @kernel
 def nonlinear_block(
     key: np.uint64,
@@ -178,16 +202,18 @@ def nonlinear_block(
     n, tile = len(residuals), walk.tile
     for first in range(start, stop, TILE):
         draw_tile(key, first, source)
+        for row in range(n):
+            walk.out_of_bag[TIMES_OUT, row] = walk.out_of_bag[SQUARED_ERROR, row] = 0.0
         for lane in range(TILE):
             tile.valid[lane] = 1.0
-            is_fitted = lane < stop - first and _refit_lane(address, curve, source, lane, walk)
-            if not is_fitted:
+            if lane < stop - first and _refit_lane(address, curve, source, lane, walk):
+                _add_errors(curve, residuals, lane, walk, totals)
+            else:
                 drop_lane(lane, tile)
-            for row in range(n):
-                error = walk.errors[row, lane] = residuals[row] - walk.values[_NOW, row] if is_fitted else 0.0
-                totals.scalars[PLAIN_ERROR] += (error / curve.weight[row]) ** 2 / n
         tile_error = 0.0
-        for row in range(len(totals.rows)):
-            errors = load(walk.errors, (row, 0), TILE)
-            tile_error += add_row(source.tray.counts, row, errors, curve.weight[row] ** -2, tile, totals.rows)
+        for row in range(min(n, totals.rows.shape[1])):
+            times, squared = walk.out_of_bag[TIMES_OUT, row], walk.out_of_bag[SQUARED_ERROR, row]
+            totals.rows[TIMES_OUT, row] += times
+            totals.rows[SQUARED_ERROR, row] += squared
+            tile_error += squared / max(times, 1.0)
         add_tile(tile, first - start, stop - first, tile_error / n, output, totals)

@@ -6,17 +6,18 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_counts
-from fastboot.kernels.jit import kernel, stage
-from fastboot.kernels.lanes import GROUP, TILE, aligned, load, spread, store, total
+from fastboot.kernels.jit import inline, kernel, stage
+from fastboot.kernels.lanes import GROUP, TILE, aligned, load, padded, spread, store, total
+from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.solve import DOUBT_LIMIT, Dense, new_dense, pivoted_qr_solve, solve_tile, write_rows
 from fastboot.kernels.sums import add_sums, gram_pairs, new_products
-from fastboot.kernels.tally import Output, Tile, Totals, add_out_of_bag, add_tile, drop_lane, new_tile
+from fastboot.kernels.tally import Output, Tile, Totals, add_tile, drop_lane, new_tile
 
 
 class Problem(NamedTuple):
     """A linear fit in its own basis."""
 
-    columns: Array  # (parameters + 1, rows): the orthonormal basis, then the weighted residuals
+    columns: Array  # (parameters + 1, padded rows): the orthonormal basis, then the weighted residuals
     variance: Array  # the inverse of each row's weight
     penalty: Array  # like `columns`, for the pseudo-rows of a ridge penalty, which are in every resample
     pairs: Array
@@ -26,7 +27,7 @@ class Problem(NamedTuple):
 
 def new_problem(columns: Array, variance: Array, penalty: Array, tolerance: float) -> Problem:
     pairs = gram_pairs(len(columns) - 1)
-    return Problem(columns, variance, penalty, pairs, (penalty @ penalty.T)[tuple(pairs.T)], tolerance)
+    return Problem(padded(columns), padded(variance), penalty, pairs, (penalty @ penalty.T)[tuple(pairs.T)], tolerance)
 
 
 class Bench(NamedTuple):
@@ -59,13 +60,19 @@ def refit_lane(problem: Problem, lane: int, dense: Dense, tile: Tile) -> None:
         drop_lane(lane, tile)
 
 
+@inline
+def sum_tile(problem: Problem, counts: Array, bench: Bench) -> None:
+    """The normal equations of every replicate in a tile."""
+    for k in range(len(bench.sums)):
+        store(bench.sums, (k, 0), spread(problem.base[k], TILE))
+    add_sums(counts, problem.columns, (np.int64(0), counts.shape[1]), problem.pairs, bench.products, bench.sums)
+
+
 @stage
 def refit_tile(problem: Problem, counts: Array, remaining: int, bench: Bench) -> None:
     """Solve the first `remaining` replicates of a tile, and drop the degenerate ones."""
-    products, sums, doubt, dense, tile = bench
-    for k in range(len(sums)):
-        store(sums, (k, 0), spread(problem.base[k], TILE))
-    add_sums(counts, problem.columns, np.int64(0), problem.pairs, products, sums)
+    _, sums, doubt, dense, tile = bench
+    sum_tile(problem, counts, bench)
     solve_tile(sums, tile.shifts, doubt)
     store(tile.valid, (0,), spread(1.0, TILE))
     if remaining >= TILE and total(load(doubt, (0,), TILE)) < DOUBT_LIMIT:
@@ -88,5 +95,7 @@ def pairs_block(
     for first in range(start, stop, TILE):
         draw_counts(key, first, tray)
         refit_tile(problem, tray.counts, stop - first, bench)
-        error = add_out_of_bag(tray.counts, problem.columns, problem.variance, bench.tile, totals.rows)
+        error = add_out_of_bag(
+            (tray.by_row, tray.counts.shape[1]), problem.columns, problem.variance, bench.tile, totals.rows
+        )
         add_tile(bench.tile, first - start, stop - first, error, output, totals)

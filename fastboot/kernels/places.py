@@ -12,19 +12,21 @@ from fastboot.kernels.lanes import (
     TILE,
     WIDE,
     aligned,
+    bits_where_zero,
     if_less,
     load,
     mul_add,
+    n_bits,
     rint,
+    same_bits,
     spread,
     sqrt,
     store,
-    total,
 )
 from fastboot.kernels.scores import RMSE, Desk, Field, score_lines, score_set
-from fastboot.kernels.sets import Sets, draw_sets
-from fastboot.kernels.stream import packing
+from fastboot.kernels.sets import Group, Sets, draw_sets, group_of
 
+_BIT = 5e-324  # the double whose bits are the word 1
 _RELATIVE_ERROR = 1e-10  # of a score
 
 
@@ -39,7 +41,9 @@ class Board(NamedTuple):
 
 
 def new_board(n_methods: int, rounding: float) -> Board:
-    return Board(aligned(n_methods, TILE), aligned(TILE), aligned(TILE), aligned(3, GROUP), rounding)
+    return Board(
+        aligned(n_methods, TILE), aligned(TILE), aligned(n_methods, TILE, dtype=np.uint32), aligned(3, GROUP), rounding
+    )
 
 
 @stage
@@ -56,18 +60,19 @@ def add_places(board: Board, resolution: float, counts: Array) -> None:
     for a in range(k):
         for lane in range(0, TILE, WIDE):
             bar = load(scores, (a, lane), WIDE) * (1.0 if resolution else 1.0 - _RELATIVE_ERROR) - margin
-            place = spread(0.0, WIDE)
+            place = spread(uint64(0), WIDE)
             for b in range(k):
-                is_better = if_less(load(scores, (b, lane), WIDE), bar, 1.0, 0.0)
+                is_better = same_bits(if_less(load(scores, (b, lane), WIDE), bar, _BIT, 0.0))
                 place += is_better
-                counts[1, b, a] += total(is_better)
-            store(board.places, (lane,), place)
-        for lane in range(TILE):
-            counts[0, a, uint64(np.int64(board.places[lane]))] += board.valid[lane]
+                counts[1, b, a] += WIDE - np.int64(n_bits(bits_where_zero(is_better)))
+            store(board.places, (a, lane), place)
+    for lane in range(TILE):
+        for a in range(k):  # innermost, so that one addition need not wait for the last
+            counts[0, a, board.places[a, lane]] += board.valid[lane]
 
 
 @stage
-def _target_moments(sets: Sets, moments: Array) -> None:
+def _target_moments(sets: Group, moments: Array) -> None:
     summed = squares = spread(0.0, GROUP)
     for i in range(len(sets.rows)):
         target = load(sets.targets, (i, 0), GROUP)
@@ -81,17 +86,19 @@ def _target_moments(sets: Sets, moments: Array) -> None:
 @kernel
 def rank_block(key: np.uint64, start: int, stop: int, work: tuple[Field, Sets, Desk, Board], counts: Array) -> None:
     field, sets, desk, board = work
-    k, bounded = len(board.squares), (len(sets.y), packing(len(sets.y)))
+    k = len(board.squares)
     is_line = field.measure == RMSE and field.n_params == 2 and field.has_intercept
     for first in range(start, stop, TILE):
         store(board.valid, (0,), spread(0.0, TILE))
-        for slot in range(min(TILE, stop - first)):
-            lane = slot % GROUP
-            if lane == 0:
-                draw_sets(key, first + slot, bounded, sets)
-                _target_moments(sets, board.moments)
-            is_scored = is_line and score_lines(field.x, sets, lane, board.moments, desk.scores)
-            board.valid[slot] = is_scored or score_set(field, sets, lane, k, desk)
-            for method in range(k):
-                board.squares[uint64(method), uint64(slot)] = desk.scores[uint64(method)]
+        for start_slot in range(0, min(TILE, stop - first), GROUP):
+            index = (start_slot // GROUP) & (len(sets.rows) - 1)
+            if index == 0:
+                draw_sets(key, first + start_slot, sets)
+            group = group_of(sets, index)
+            _target_moments(group, board.moments)
+            for lane in range(min(GROUP, stop - first - start_slot)):
+                is_scored = is_line and score_lines(field.x, group, lane, board.moments, desk.scores)
+                board.valid[start_slot + lane] = is_scored or score_set(field, group, lane, k, desk)
+                for method in range(k):
+                    board.squares[uint64(method), uint64(start_slot + lane)] = desk.scores[uint64(method)]
         add_places(board, sets.resolution, counts)

@@ -8,11 +8,12 @@ import numpy as np
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, kernel, stage
 from fastboot.kernels.lanes import GROUP, GROUPS, TILE, Lanes, aligned, load, load_weights, mul_add, spread, store
+from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.pairs import Bench, Problem, refit_lane
 from fastboot.kernels.schemes import PAIRS, Source, draw_tile, target_at
 from fastboot.kernels.solve import DOUBT_LIMIT, solve_tile
 from fastboot.kernels.sums import CHUNK, ONES, add_sums, pairs_with
-from fastboot.kernels.tally import Output, Totals, add_out_of_bag, add_tile, drop_lane
+from fastboot.kernels.tally import Output, Totals, add_tile, drop_lane
 
 _MAX_STEPS = 100
 _TOLERANCE = 1e-9  # on d², relative to the smallest variance
@@ -60,8 +61,9 @@ def _refit(problem: Problem, source: Source, search: Search, bench: Bench) -> No
                 weight = weight / (discrepancy + u_squared[row])
                 store(search.weights, (group, row - start, 0), weight)
                 store(search.weighted_targets, (group, row - start, 0), weight * _targets(source, group, row))
-        add_sums(search.weights, problem.columns, start, problem.pairs[:n_gram], products, sums)
-        add_sums(search.weighted_targets, problem.columns, start, search.target_pairs, products, sums[n_gram:])
+        rows = start, min(CHUNK, n - start)
+        add_sums(search.weights, problem.columns, rows, problem.pairs[:n_gram], products, sums)
+        add_sums(search.weighted_targets, problem.columns, rows, search.target_pairs, products, sums[n_gram:])
     solve_tile(sums, tile.shifts, doubt)
     for lane in range(TILE):
         if not tile.valid[lane]:
@@ -133,5 +135,6 @@ def reweighted_block(
                         drop_lane(lane, tile)
             if is_settled:
                 break
-        error = add_out_of_bag(source.tray.counts, problem.columns, problem.variance, tile, totals.rows)
+        counts = source.tray.by_row, len(search.u_squared)
+        error = add_out_of_bag(counts, problem.columns, problem.variance, tile, totals.rows)
         add_tile(tile, first - start, stop - first, error, output, totals)

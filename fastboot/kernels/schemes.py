@@ -9,10 +9,10 @@ from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_coins, draw_counts, new_tray
 from fastboot.kernels.jit import kernel, stage
 from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned, load_weights, spread, store
-from fastboot.kernels.stream import PICKS, ROW_BLOCK_STEP, packing
+from fastboot.kernels.stream import PICKS, ROW_BLOCK_STEP
 from fastboot.kernels.sums import ONES, add_sums, pairs_with
 from fastboot.kernels.tally import Output, Tile, Totals, add_tile, drop_lane
-from fastboot.kernels.variates import BATCH, draw_picks, new_words
+from fastboot.kernels.variates import BATCH, draw_picks, new_picks, new_words
 
 SCHEMES = "pairs", "residual", "wild"
 PAIRS, RESIDUAL, WILD = range(3)
@@ -32,20 +32,20 @@ class Source(NamedTuple):
 def new_source(scheme: int, residuals: Array, cluster: Array | None, noise_rows: int) -> Source:
     noise = aligned(GROUPS, 0 if scheme == PAIRS else noise_rows, GROUP)
     tray = new_tray(len(residuals), cluster)
-    return Source(scheme, residuals, tray, noise, new_words(), aligned(BATCH, GROUP, dtype=np.uint64))
+    return Source(scheme, residuals, tray, noise, new_words(GROUPS), new_picks(GROUPS))
 
 
 @stage
 def _draw_residuals(key: np.uint64, first: int, start: int, source: Source, offset: int) -> None:
     """Resample the residuals for one batch of rows from `start` on, into `noise[:, offset:]`."""
     n = len(source.residuals)
-    picks, bounded = source.picks[: n - start], (n, packing(n))
+    picks, length = source.picks, min(BATCH, n - start)
     purpose = PICKS + start // BATCH * ROW_BLOCK_STEP
+    draw_picks(key, first, purpose, source.tray.pack, source.words, picks, (np.int64(0), length))
     for group in range(GROUPS):
-        draw_picks(key, first + group * GROUP, purpose, bounded, source.words, picks)
-        for i in range(len(picks)):
+        for i in range(length):
             for lane in range(GROUP):
-                source.noise[group, uint64(offset + i), lane] = source.residuals[picks[i, lane]]
+                source.noise[group, uint64(offset + i), lane] = source.residuals[picks[group, i, lane]]
 
 
 @stage
@@ -101,16 +101,17 @@ def fixed_design_block(
     totals: Totals,
 ) -> None:
     (columns, pairs, base), source, products, tile = work
+    n = len(source.residuals)
     for first in range(start, stop, TILE):
         for a in range(len(base)):
             store(tile.shifts, (a, 0), spread(base[a], TILE))
         if source.scheme == WILD:
             draw_coins(key, first, source.tray)
-            add_sums(source.tray.counts, columns, np.int64(0), pairs, products, tile.shifts)
+            add_sums(source.tray.counts, columns, (np.int64(0), n), pairs, products, tile.shifts)
         else:
-            for row in range(0, columns.shape[1], BATCH):
+            for row in range(0, n, BATCH):
                 _draw_residuals(key, first, row, source, np.int64(0))
-                add_sums(source.noise, columns, row, pairs, products, tile.shifts)
+                add_sums(source.noise, columns, (row, min(BATCH, n - row)), pairs, products, tile.shifts)
         store(tile.valid, (0,), spread(1.0, TILE))
         for lane in range(stop - first, TILE):
             drop_lane(lane, tile)

@@ -10,7 +10,7 @@ from fastboot._types import Array
 from fastboot.kernels.evidence import diagonalise, maximise_evidence
 from fastboot.kernels.jit import inline, stage
 from fastboot.kernels.lanes import GROUP, Lanes, aligned, if_less, load, mul_add, spread, sqrt, store, total
-from fastboot.kernels.sets import Sets
+from fastboot.kernels.sets import Group
 
 MEASURES = "rmse", "rmpv", "rloo", "r632", "mae", "q95"
 RMSE, RMPV, RLOO, R632, MAE, Q95 = range(6)
@@ -52,7 +52,7 @@ def new_desk(field: Field, size: int) -> Desk:
 
 
 @inline
-def score_lines(x: Array, sets: Sets, lane: int, moments: Array, scores: Array) -> bool:
+def score_lines(x: Array, sets: Group, lane: int, moments: Array, scores: Array) -> bool:
     """The RMSE of straight lines from plain sums. False where these cancel too far to be trusted.
 
     `moments[:, lane]` holds the mean of the targets, their squares about it, and their squares.
@@ -89,7 +89,7 @@ def _combine(vectors: Array, a: int, keep: Lanes, b: int, take: Lanes) -> None:
 
 
 @stage
-def calibrate(field: Field, sets: Sets, lane: int, method: int, desk: Desk) -> bool:
+def calibrate(field: Field, sets: Group, lane: int, method: int, desk: Desk) -> bool:
     """Fit a group of methods by Arnoldi's orthogonal polynomials. False if any is rank-deficient."""
     p, size, basis, powers = field.n_params, len(sets.rows), desk.basis, desk.powers
     zero, one = spread(0.0, GROUP), spread(1.0, GROUP)
@@ -158,7 +158,7 @@ def _q95(residuals: Array, member: int, heap: Array) -> float:
 
 
 @stage
-def score_set(field: Field, sets: Sets, lane: int, n_methods: int, desk: Desk) -> bool:
+def score_set(field: Field, sets: Group, lane: int, n_methods: int, desk: Desk) -> bool:
     """The squared score of every method, by any measure but R632. False for a degenerate set."""
     p, size = field.n_params, len(sets.rows)
     for method in range(0, n_methods, GROUP):

@@ -4,24 +4,25 @@ Users rely on a seed giving the same resamples for ever, so nothing here may cha
 docs/architecture.md gives the layout of the counter.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, stage
-from fastboot.kernels.lanes import GROUP, load, spread, store, wide_product
+from fastboot.kernels.lanes import GROUP, STRIP, bits_where_zero, if_less, load, spread, store
 
 # What a word is for. The purpose, the block of rows and the attempt share one word of the counter.
-ROWS, SPLIT, SIGNS, PICKS, NORMALS, Y_DIGITS, U_DIGITS, INNER = range(8)
+ROWS, BYTES, REFINEMENTS, SIGNS, PICKS, NORMALS, Y_DIGITS, U_DIGITS, INNER = range(9)
 ROW_BLOCK_STEP = 1 << 4
 ATTEMPT_STEP = 1 << 24
 
 _LOW = np.uint64(0xFFFFFFFF)
 _BITS = np.uint64(32)
-_LANE_NUMBERS = np.arange(GROUP, dtype=np.uint64)
-_LARGEST_SPAN = np.uint64(1 << 58)  # keeps rejections below one word in 64
+_BOTH = 2 * GROUP  # counters in flight at once: fewer leave the multipliers idle
+_LANE_NUMBERS = np.arange(_BOTH, dtype=np.uint64)
+_LARGEST_SPAN = 1 << 56  # keeps rejections below one word in 256
 
 
 def key_from_seed(seed: int, *branch: int) -> np.uint64:
@@ -44,55 +45,67 @@ def philox(key: Any, position: Any, purpose: Any, replicate: Any) -> tuple[Any, 
 
 @stage
 def word_at(key: np.uint64, replicate: int, purpose: int, index: int) -> np.uint64:
-    """Word number `index` of one replicate."""
-    even, odd = philox(key, uint64(index >> 1), uint64(purpose), uint64(replicate))
-    return odd if index & 1 else even
-
-
-@inline
-def uniform(word: np.uint64) -> float:
-    """A double strictly between 0 and 1."""
-    return (np.int64(word >> uint64(12)) + 0.5) * 2.0**-52
+    """Word number `index` of one replicate. Two positions give their first words, then their second."""
+    first, second = philox(key, uint64((index >> 2 << 1) + (index & 1)), uint64(purpose), uint64(replicate))
+    return second if index & 2 else first
 
 
 @stage
 def fill_words(key: np.uint64, first: int, purpose: int, n_words: int, words: Array) -> None:
-    """`words[index, lane]` for the group of replicates from `first` on. Writes an even number of rows."""
-    replicates = load(_LANE_NUMBERS, (0,), GROUP) + uint64(first)
-    for position in range((n_words + 1) >> 1):
-        even, odd = philox(key, spread(uint64(position), GROUP), spread(uint64(purpose), GROUP), replicates)
-        store(words, (2 * position, 0), even)
-        store(words, (2 * position + 1, 0), odd)
+    """`words[group, index, lane]` for the replicates from `first` on, rounded up to four words."""
+    for group in range(len(words)):
+        for index in range(0, n_words, 4):
+            for at in range(0, _BOTH, STRIP):
+                counter = load(_LANE_NUMBERS, (at,), STRIP)
+                position, replicate = (counter >> 3) + (index >> 1), (counter & 7) + (first + group * GROUP)
+                low, high = philox(key, position, spread(uint64(purpose), STRIP), replicate)
+                store(words, (group, index, at), low)
+                store(words, (group, index + 2, at), high)
 
 
 @stage
-def packing(bound: int) -> tuple[int, np.uint64, np.uint64]:
-    """How draws below `bound` share a word: their number, their joint span, and the rejection threshold.
+def fill_shared_words(key: np.uint64, group: int, purpose: int, n_words: int, words: Array) -> None:
+    """Words that a whole group of replicates shares out. Sixteen positions give 32 words, which is the least."""
+    for index in range(0, n_words, 2 * _BOTH):
+        for at in range(0, _BOTH, STRIP):
+            position = load(_LANE_NUMBERS, (at,), STRIP) + (index >> 1)
+            low, high = philox(key, position, spread(uint64(purpose), STRIP), spread(uint64(group), STRIP))
+            store(words, (index + at,), low)
+            store(words, (index + at + _BOTH,), high)
+
+
+class Packing(NamedTuple):
+    """How draws below `bound` share a word.
 
     Multiplying a word by `bound` gives a draw in the high half and the next word in the low half.
     Rejecting a few words makes all of them exactly uniform (Brackett-Rozinsky and Lemire 2024).
     """
-    per_word, span = 1, uint64(bound)
-    while per_word < 58:
-        high, low = wide_product(span, uint64(bound))
-        if high or low > _LARGEST_SPAN:
-            break
-        per_word, span = per_word + 1, low
-    return per_word, span, (uint64(0) - span) % span
+
+    bound: np.uint64
+    per_word: int
+    span: np.uint64  # of all the draws of a word together
+    threshold: np.uint64
+
+
+def packing(bound: int) -> Packing:
+    per_word = max(count for count in range(1, 57) if count == 1 or bound**count <= _LARGEST_SPAN)
+    return Packing(np.uint64(bound), per_word, np.uint64(bound**per_word), np.uint64(2**64 % bound**per_word))
 
 
 @stage
-def fill_unbiased(key: np.uint64, first: int, purpose: int, n_words: int, pack: Any, words: Array) -> None:
+def _redraw(key: np.uint64, first: int, purpose: int, index: int, pack: Packing, words: Array) -> None:
+    for lane in range(words.shape[1]):
+        attempt = purpose
+        while words[index, lane] * pack.span < pack.threshold:
+            attempt += ATTEMPT_STEP
+            words[index, lane] = word_at(key, first + lane, attempt, index)
+
+
+@stage
+def fill_unbiased(key: np.uint64, first: int, purpose: int, n_words: int, pack: Packing, words: Array) -> None:
     """Like `fill_words`, with the words that `pack` rejects drawn again."""
-    _, span, threshold = pack
     fill_words(key, first, purpose, n_words, words)
-    for index in range(n_words):
-        rejected = False
-        for lane in range(GROUP):
-            rejected |= words[index, lane] * span < threshold
-        if rejected:
-            for lane in range(GROUP):
-                attempt = purpose
-                while words[index, lane] * span < threshold:
-                    attempt += ATTEMPT_STEP
-                    words[index, lane] = word_at(key, first + lane, attempt, index)
+    for group in range(len(words)):
+        for index in range(n_words):
+            if bits_where_zero(if_less(load(words, (group, index, 0), GROUP) * pack.span, pack.threshold, 0, 1)):
+                _redraw(key, first + group * GROUP, purpose, index, pack, words[group])

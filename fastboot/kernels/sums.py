@@ -59,12 +59,12 @@ def _add_panel(weights: Array, rows: tuple[int, int], products: Array, sums: Arr
 
 
 @stage
-def add_sums(weights: Array, columns: Array, first_row: int, pairs: Array, products: Array, sums: Array) -> None:
+def add_sums(weights: Array, columns: Array, span: tuple[int, int], pairs: Array, products: Array, sums: Array) -> None:
     """`sums[k, lane] += Σ weight · columns[a, row] · columns[b, row]` for pair k = (a, b).
 
-    `weights[group, i, lane]` goes with row `first_row + i`, as far as both reach.
+    `span` is the first row and the number of rows; `weights[group, 0]` goes with the first.
     """
-    n = min(weights.shape[1], columns.shape[1] - first_row)
+    first_row, n = span
     for offset in range(0, n, CHUNK):
         start, length = first_row + offset, min(CHUNK, n - offset)
         rows, whole = (offset, length), length - length % GROUP

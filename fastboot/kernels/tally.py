@@ -1,4 +1,4 @@
-"""Bookkeeping for a solved tile: replicates, moments, and the out-of-bag and jackknife sums.
+"""Bookkeeping for a solved tile: its replicates and their moments.
 
 A shift is a replicate's distance from the full fit in that fit's orthonormal basis. Each whole tile is
 also a batch, and the scatter between batches gives the Monte Carlo errors.
@@ -10,26 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.kernels.jit import inline, stage
+from fastboot.kernels.jit import stage
 from fastboot.kernels.lanes import (
     GROUP,
+    STRIP,
     TILE,
     WIDE,
-    Lanes,
     aligned,
     dot,
-    join,
+    if_less,
     load,
     mul_add,
+    padded_length,
     spread,
     store,
     total,
-    where_absent,
 )
 
-TIMES_OUT, SQUARED_ERROR, SHIFT_SUM = 0, 1, 2  # columns of `Totals.rows`
+TIMES_OUT, SQUARED_ERROR, SHIFT_SUM = 0, 1, 2  # along the first axis of `Totals.rows`
 VALID, BATCHES, BATCH_ERROR, BATCH_ERROR_SQUARED, PLAIN_ERROR = range(5)  # entries of `Totals.scalars`
-_HALF = TILE // 2
 
 
 class Totals(NamedTuple):
@@ -43,7 +42,7 @@ class Totals(NamedTuple):
 
 
 def _shapes(n_rows: int, p: int) -> list[tuple[int, ...]]:
-    return [(5,), (p,), (p, p), (2, p, p), (n_rows, p + 2)]
+    return [(5,), (p,), (p, p), (2, p, p), (p + 2, padded_length(n_rows))]
 
 
 def totals_size(n_rows: int, p: int) -> int:
@@ -72,11 +71,17 @@ class Output(NamedTuple):
 class Tile(NamedTuple):
     shifts: Array  # (parameters, TILE); zero where not valid
     valid: Array  # 1.0 or 0.0 per lane
-    moved: Array  # scratch: back @ shifts
+    moved: Array  # scratch: back @ shifts, and a spare row
+    errors: Array  # this and the rest serve the out-of-bag pass
+    dropped: Array  # a byte per lane
+    dropped_words: Array
+    masks: Array  # of each lane's byte in a word
 
 
 def new_tile(p: int) -> Tile:
-    return Tile(aligned(p, TILE), aligned(TILE), aligned(p, TILE))
+    dropped, masks = aligned(TILE, dtype=np.uint8), np.array([0xFF << 8 * lane for lane in range(GROUP)], np.uint64)
+    scratch = aligned(p + 1, TILE), aligned(TILE, STRIP), dropped, dropped.view(np.uint64), masks
+    return Tile(aligned(p, TILE), aligned(TILE), *scratch)
 
 
 @stage
@@ -88,9 +93,15 @@ def drop_lane(lane: int, tile: Tile) -> None:
 
 
 @stage
+def _copy(values: Array, replicates: Array, a: int) -> None:
+    for lane in range(len(replicates)):
+        replicates[lane, np.uint64(a)] = values[lane]
+
+
+@stage
 def add_tile(tile: Tile, offset: int, remaining: int, out_of_bag: float, output: Output, totals: Totals) -> None:
     """Record a tile that starts `offset` replicates into a block with `remaining` to go."""
-    shifts, valid, moved = tile
+    shifts, valid, moved = tile.shifts, tile.valid, tile.moved
     p = len(shifts)
     count = total(load(valid, (0,), TILE))
     totals.scalars[VALID] += count
@@ -108,49 +119,13 @@ def add_tile(tile: Tile, offset: int, remaining: int, out_of_bag: float, output:
             for b in range(p):
                 value = mul_add(output.back[a, b], load(shifts, (b, lane), WIDE), value)
             store(moved, (a, lane), value)
-        origin, scale = output.params[a], output.scale[a]
-        lane, n_kept = 0, min(TILE, len(output.replicates) - offset)
-        while lane < n_kept:
-            output.replicates[np.uint64(offset + lane), a] = origin + scale * moved[a, lane] if valid[lane] else np.nan
-            lane += 1
         mean = total(load(moved, (a, 0), TILE)) / count
-        for lane in range(0, TILE, GROUP):
-            store(moved, (a, lane), (load(moved, (a, lane), GROUP) - mean) * load(valid, (lane,), GROUP))
+        for lane in range(0, TILE, WIDE):
+            value, is_valid = load(moved, (a, lane), WIDE), load(valid, (lane,), WIDE)
+            store(moved, (p, lane), if_less(0.5, is_valid, value * output.scale[a] + output.params[a], math.nan))
+            store(moved, (a, lane), (value - mean) * is_valid)
+        _copy(moved[p], output.replicates[offset : offset + TILE], a)
         for b in range(a + 1 if is_batch else 0):
             cov = dot(load(moved, (a, 0), TILE), load(moved, (b, 0), TILE)) / (count - 1.0)
             totals.batch_cov[0, a, b] += cov
             totals.batch_cov[1, a, b] += cov * cov
-
-
-@inline
-def _errors(columns: Array, row: int, shifts: Array, lane: int) -> Lanes:
-    error = spread(-columns[len(shifts), row], _HALF)
-    for a in range(len(shifts)):
-        error = mul_add(columns[a, row], load(shifts, (a, lane), _HALF), error)
-    return error
-
-
-@inline
-def add_row(counts: Array, row: int, error: Lanes, variance: float, tile: Tile, rows: Array) -> float:
-    """Add one row's out-of-bag sums, and return its mean squared error over this tile.
-
-    `variance` takes squared errors back to the units of y.
-    """
-    absent = where_absent(counts, (0, row, 0), load(tile.valid, (0,), TILE))
-    times, squared = total(absent), dot(error * absent, error) * variance
-    rows[row, TIMES_OUT] += times
-    rows[row, SQUARED_ERROR] += squared
-    for a in range(rows.shape[1] - SHIFT_SUM):
-        rows[row, np.uint64(SHIFT_SUM + a)] += dot(absent, load(tile.shifts, (a, 0), TILE))
-    return squared / max(times, 1.0)
-
-
-@stage
-def add_out_of_bag(counts: Array, columns: Array, variance: Array, tile: Tile, rows: Array) -> float:
-    """Add a linear tile's out-of-bag sums to `rows`, and return the tile's own out-of-bag error."""
-    tile_error = 0.0
-    for row in range(len(rows)):
-        low = _errors(columns, row, tile.shifts, np.int64(0))
-        error = join(low, _errors(columns, row, tile.shifts, np.int64(_HALF)))
-        tile_error += add_row(counts, row, error, variance[row], tile, rows)
-    return tile_error / counts.shape[1]

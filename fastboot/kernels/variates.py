@@ -1,18 +1,19 @@
-"""Uniform picks and normal variates for a group of replicates, laid out as `[draw, lane]`."""
+"""Uniform picks and normal variates for groups of replicates, laid out as `[group, draw, lane]`."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, stage
-from fastboot.kernels.lanes import GROUP, Lanes, aligned, exact_mul_add, same_bits, spread, sqrt, wide_product
-from fastboot.kernels.stream import fill_unbiased
+from fastboot.kernels.lanes import GROUP, Lanes, aligned, exact_mul_add, load, part, same_bits, spread, sqrt, store
+from fastboot.kernels.stream import Packing, fill_unbiased
 
 BATCH = 192  # draws that share one value of the counter's block field; part of the stream's definition
 
+FOUR_GROUPS = 4 * GROUP
+_LOW, _BITS = np.uint64(0xFFFFFFFF), np.uint64(32)
 _ONE = np.uint64(0x3FF << 52)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
 _FRACTION = np.uint64((1 << 52) - 1)
@@ -23,25 +24,46 @@ _SIN = np.array([(-1) ** (k // 2) / math.factorial(k) for k in range(19, 0, -2)]
 _COS = np.array([(-1) ** (k // 2) / math.factorial(k) for k in range(18, -1, -2)])
 
 
-def new_words() -> Array:
-    return aligned(BATCH + 2, GROUP, dtype=np.uint64)
+def new_words(n_groups: int, n_words: int = BATCH) -> Array:
+    return aligned(n_groups, n_words, GROUP, dtype=np.uint64)
+
+
+def new_picks(n_groups: int, n_draws: int = BATCH) -> Array:
+    return aligned(n_groups, n_draws, GROUP, dtype=np.uint32)
 
 
 @stage
-def draw_picks(key: np.uint64, first: int, purpose: int, bounded: Any, words: Array, picks: Array) -> None:
-    """Fill `picks`, of `BATCH` rows at most, below a bound. `bounded` is the bound and its `packing`."""
-    bound, pack = bounded
-    n_words = (len(picks) + pack[0] - 1) // pack[0]
+def draw_picks(
+    key: np.uint64, first: int, purpose: int, pack: Packing, words: Array, picks: Array, span: tuple[int, int]
+) -> None:
+    """Draws below `pack.bound`. `span` is where in `picks` they start, and their number: `BATCH` at most.
+
+    Four words take turns, so the number is rounded up to four.
+    """
+    (start, n_draws), bound, n_words = span, pack.bound & _LOW, 4
+    while n_words * pack.per_word < n_draws:
+        n_words += 4
     fill_unbiased(key, first, purpose, n_words, pack, words)
-    for index in range(n_words):
-        for draw in range(index * pack[0], min((index + 1) * pack[0], len(picks))):
-            for lane in range(GROUP):
-                picks[uint64(draw), lane], words[index, lane] = wide_product(words[index, lane], uint64(bound))
+    for group in range(len(words)):
+        for index in range(0, n_words, 4):
+            # The 128-bit product from halves, which vector code can multiply.
+            low = load(words, (group, index, 0), FOUR_GROUPS)
+            high, draw = low >> _BITS, start + index * pack.per_word
+            stop = min(draw + 4 * pack.per_word, start + n_draws)
+            while draw < stop:
+                low = (low & _LOW) * bound
+                high = (high & _LOW) * bound + (low >> _BITS)
+                drawn = high >> _BITS
+                store(picks, (group, draw, 0), part(drawn, 0))
+                store(picks, (group, draw + 1, 0), part(drawn, 1))
+                store(picks, (group, draw + 2, 0), part(drawn, 2))
+                store(picks, (group, draw + 3, 0), part(drawn, 3))
+                draw += 4
 
 
 @inline
 def _series(coefficients: Array, square: Lanes) -> Lanes:
-    value = spread(coefficients[0], GROUP)
+    value = spread(coefficients[0], FOUR_GROUPS)
     for k in range(1, len(coefficients)):
         value = exact_mul_add(value, square, coefficients[uint64(k)])
     return value

@@ -170,7 +170,7 @@ def bootstrap(
         scheme=scheme,
         seed=seed,
         _cluster=cluster,
-        _sums=Sums.of(totals, job.needs.width),
+        _sums=Sums.of(totals, fit.n, job.needs.width),
     )
     _check_degenerate(boot)
     if boot._sums.n == 1:

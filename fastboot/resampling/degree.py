@@ -103,7 +103,7 @@ def select_degree(
         return {"data": sample.fingerprint(), "options": fingerprint("select_degree", tried)}
 
     totals, _, seed = run(chain, n_resamples, 0, settings, identity)
-    sums = [Sums.of(part, degree + 1) for part, degree in zip(chain.split(totals), tried, strict=True)]
+    sums = [Sums.of(part, len(sample), degree + 1) for part, degree in zip(chain.split(totals), tried, strict=True)]
     if unseen := [degree for degree, part in zip(tried, sums, strict=True) if not part.times_out.all()]:
         raise ValueError(
             f"at degree {listing(unseen)} some rows were never out of bag in a resample that determines the fit: "

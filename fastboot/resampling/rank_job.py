@@ -10,11 +10,12 @@ from fastboot.engine.job import Needs, Runner
 from fastboot.fitting.least_squares import EPS
 from fastboot.fitting.sample import Sample
 from fastboot.kernels.double import double_block, new_inner
-from fastboot.kernels.lanes import GROUP, TILE, aligned
+from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned
 from fastboot.kernels.places import new_board, rank_block
 from fastboot.kernels.scores import MEASURES, PACK, R632, RMPV, RMSE, Field, new_desk
 from fastboot.kernels.sets import Sets, new_sets
 from fastboot.kernels.stream import key_from_seed
+from fastboot.kernels.variates import BATCH
 from fastboot.resampling.linear_jobs import refit_cost
 
 
@@ -77,7 +78,8 @@ class RankJob:
 
     def new_sets(self) -> Sets:
         shared = self.experiment
-        return new_sets(shared.y, shared.u, shared.resolution, shared.extra_digits, self.size)
+        n_groups = GROUPS if self.size <= BATCH and shared.field.measure != R632 else 1
+        return new_sets(shared.y, shared.u, shared.resolution, shared.extra_digits, self.size, n_groups)
 
     def runner(self, seed: int) -> Runner:
         shared, key, block = self.experiment, self.key(seed), rank_block

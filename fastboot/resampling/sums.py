@@ -39,7 +39,7 @@ class Sums(Record, saved_as="bootstrap sums"):
     shift_sum: Array
 
     @classmethod
-    def of(cls, flat: Array, p: int) -> "Sums":
+    def of(cls, flat: Array, n_rows: int, p: int) -> "Sums":
         scalars, first, second, batch_cov, rows = tally.totals_in(flat, p)
         return cls(
             n=int(scalars[tally.VALID]),
@@ -49,9 +49,9 @@ class Sums(Record, saved_as="bootstrap sums"):
             batch_cov=np.array([_symmetric(part) for part in batch_cov]),
             batch_error=scalars[[tally.BATCH_ERROR, tally.BATCH_ERROR_SQUARED]],
             plain_error=float(scalars[tally.PLAIN_ERROR]),
-            times_out=rows[:, tally.TIMES_OUT],
-            squared_error=rows[:, tally.SQUARED_ERROR],
-            shift_sum=rows[:, tally.SHIFT_SUM :],
+            times_out=rows[tally.TIMES_OUT, :n_rows],
+            squared_error=rows[tally.SQUARED_ERROR, :n_rows],
+            shift_sum=rows[tally.SHIFT_SUM :, :n_rows].T,
         )
 
     @derived

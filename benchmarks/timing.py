@@ -1,0 +1,68 @@
+"""Timing on a noisy machine, and the baseline to time against."""
+
+import functools
+import importlib.util
+import platform
+import re
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+SLOWING = "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"  # where set, these slow NumPy and flatter fastboot
+_BLAS_SPIN_SECONDS = 0.25
+
+Calls = Mapping[str, Callable[[], object]]
+
+
+@functools.cache
+def baseline() -> ModuleType:
+    path = SHARED / "bench" / "baseline.py"
+    spec = importlib.util.spec_from_file_location("baseline", path)
+    if not path.exists() or spec is None or spec.loader is None:
+        raise FileNotFoundError("the NumPy baseline is not at ../shared/bench/baseline.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def alternate(calls: Calls, rounds: int = 7, warm_up: bool = True) -> dict[str, np.ndarray]:
+    """Seconds for each call, taking turns so that a slow spell hits all alike."""
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(rounds + warm_up):
+        for name, call in calls.items():
+            time.sleep(_BLAS_SPIN_SECONDS)  # BLAS threads spin on after a call, and would take a core from the next
+            start = time.perf_counter()
+            call()
+            times[name].append(time.perf_counter() - start)
+    return {name: np.array(seconds[warm_up:]) for name, seconds in times.items()}
+
+
+def ratio(slow: np.ndarray, fast: np.ndarray) -> float:
+    """The median over the rounds."""
+    return float(np.median(slow / fast))
+
+
+def duration(seconds: np.ndarray | float) -> str:
+    value = float(np.median(seconds))
+    return f"{value:.3g} s" if value >= 0.9995 else f"{1e3 * value:.3g} ms"
+
+
+def machine() -> str:
+    import numba
+    from llvmlite import binding
+
+    from fastboot.engine.threads import available_cores
+
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = f"{found[1] if found else platform.processor()} ({binding.get_host_cpu_name()})"
+    versions = f"Python {platform.python_version()}, NumPy {np.__version__}, Numba {numba.__version__}"
+    return f"{available_cores()} cores of an {processor}; {versions}"
+
+
+def markdown(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join("| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *rows))

@@ -1,0 +1,95 @@
+"""Counts for few rows, by comparing every draw with every row, a whole tile of bytes at a time.
+
+Below `MANY_ROWS` that beats adding 1 in memory for each draw. Two rows share a byte, four bits each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from fastboot._types import Array
+from fastboot.kernels.jit import inline, stage
+from fastboot.kernels.lanes import (
+    GROUP,
+    GROUPS,
+    TILE,
+    Lanes,
+    aligned,
+    bits_where_zero,
+    if_equal,
+    if_less,
+    load,
+    spread,
+    store,
+)
+from fastboot.kernels.stream import ROWS, Packing
+from fastboot.kernels.variates import draw_picks, new_words
+
+MANY_ROWS = 128  # part of the stream's definition
+_AT_ONCE = 4  # bytes of counts in registers
+
+
+class Comparison(NamedTuple):
+    picks: Array  # (rows and spare, TILE): each draw's row, counted from the start of its half of the rows
+    units: Array  # (rows, TILE): 1 in the first half, 16 in the second
+    counts: Array  # like `picks`
+    words: Array  # `counts`, a group's eight bytes as one word
+    by_group: Array  # `picks` as [group, draw, lane]
+    random: Array
+
+
+def new_comparison(n: int) -> Comparison:
+    """For no rows, an empty one."""
+    picks, units, counts = (aligned(n + spare, TILE, dtype=np.uint8) for spare in (3, 0, 2 * _AT_ONCE))
+    by_group = picks.reshape(-1, GROUPS, GROUP).transpose(1, 0, 2)
+    return Comparison(picks, units, counts, counts.view(np.uint64), by_group, new_words(GROUPS, n // 8 + 4))
+
+
+@inline
+def _unpack(counts: Array, row: int, half: int, packed: Lanes) -> Lanes:
+    low, high = packed & 15, packed >> 4
+    store(counts, (row, 0), low)
+    store(counts, (row + half, 0), high)
+    return low + high
+
+
+@inline
+def count_picks(scratch: Comparison) -> None:
+    picks, units, counts = scratch.picks, scratch.units, scratch.counts
+    n = len(units)
+    half = (n + 2 * _AT_ONCE - 1) // (2 * _AT_ONCE) * _AT_ONCE
+    for draw in range(n):
+        pick = load(picks, (draw, 0), TILE)
+        store(units, (draw, 0), if_less(pick, half, 1, 16))
+        store(picks, (draw, 0), if_less(pick, half, pick, pick - half))
+    counted = zeros = spread(np.uint8(0), TILE)
+    for row in range(0, half, _AT_ONCE):
+        a = b = c = d = zeros
+        for draw in range(n):
+            pick, unit = load(picks, (draw, 0), TILE), load(units, (draw, 0), TILE)
+            a, b = a + if_equal(pick, row, unit, 0), b + if_equal(pick, row + 1, unit, 0)
+            c, d = c + if_equal(pick, row + 2, unit, 0), d + if_equal(pick, row + 3, unit, 0)
+        counted += _unpack(counts, row, half, a) + _unpack(counts, row + 1, half, b)
+        counted += _unpack(counts, row + 2, half, c) + _unpack(counts, row + 3, half, d)
+    if bits_where_zero(if_equal(counted, n, 1, 0)):  # a count above 15, which is less likely than 1e-11
+        for row in range(n):
+            store(counts, (row, 0), zeros)
+        for draw in range(n):
+            for lane in range(TILE):
+                counts[picks[draw, lane] + half * (units[draw, lane] >> 4), lane] += 1
+
+
+@stage
+def _by_group(words: Array, n: int, out: Array) -> None:
+    for row in range(n):
+        for group in range(GROUPS):
+            out[uint64(group * n + row)] = words[uint64(row), group]
+
+
+@inline
+def draw_few(key: np.uint64, first: int, pack: Packing, scratch: Comparison, out: Array) -> None:
+    """`out` is a tray's counts, as words."""
+    draw_picks(key, first, np.int64(ROWS), pack, scratch.random, scratch.by_group, (np.int64(0), len(scratch.units)))
+    count_picks(scratch)
+    _by_group(scratch.words, len(scratch.units), out)
