@@ -65,7 +65,7 @@ def seed_from(rng: Any) -> int:
 def column_names(values: Values) -> tuple[str, ...] | None:
     """The labels of a mapping's or frame's columns, or the name of a series."""
     if isinstance(values, Mapping) or hasattr(values, "columns"):
-        return tuple(str(name) for name in getattr(values, "columns", values))
+        return tuple(map(str, values if isinstance(values, Mapping) else values.columns))
     name = getattr(values, "name", None)
     return None if name is None or name == "" else (str(name),)
 

@@ -25,8 +25,12 @@ class Table:
     columns: Sequence[Sequence[str]]
 
     @classmethod
+    def of(cls, columns: Mapping[str, Iterable[str]]) -> "Table":
+        return cls(list(columns), [list(cells) for cells in columns.values()])
+
+    @classmethod
     def row(cls, cells: Mapping[str, str]) -> "Table":
-        return cls(list(cells), [[cell] for cell in cells.values()])
+        return cls.of({title: [cell] for title, cell in cells.items()})
 
     def cells(self, escape: Callable[[str], str]) -> list[list[str]]:
         return [[escape(cell) for cell in row] for row in (self.header, *zip(*self.columns, strict=True))]

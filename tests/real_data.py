@@ -19,7 +19,7 @@ def path(name):
 
 
 def table(name):
-    return pd.read_csv(path(f"{name}.csv"), float_precision="round_trip")
+    return pd.read_csv(path(f"{name}.csv"))
 
 
 def _term(v, j, power_v, power_j):

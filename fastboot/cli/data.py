@@ -63,7 +63,7 @@ def _uncertainties(sheet: Sheet, args: Namespace, y_at: int, y: Column, may_be_z
     at, u = (y_at, y.u) if at in (None, y_at) else (at, sheet.numbers(at).values)
     if u is not None and (bad := np.flatnonzero(u < 0 if may_be_zero else u <= 0)).size:
         rule = "not be negative" if may_be_zero else "be positive"
-        cells = (f"{sheet.place(row, at)}: {u[row]:g}" for row in bad)
+        cells = (f"{sheet.place(row, at)}: {u[row]:g}" for row in bad.tolist())
         raise ValueError(f"{sheet.name}: u must {rule}, but is not in {listing(cells, 5, '; ')}")
     return at, u
 
@@ -74,9 +74,10 @@ def refuse_gaps(sheet: Sheet, gaps: dict[int, Array], mend: str) -> None:
         return
     cells = sorted((row, column) for column, gap in gaps.items() for row in np.flatnonzero(gap)[:5])
     counts = ", ".join(f"{sheet.title(column)} ({gap.sum()})" for column, gap in gaps.items())
+    places = "; ".join(sheet.place(*cell) for cell in cells[:5])
     n_whole = int(np.count_nonzero(~np.any(list(gaps.values()), axis=0)))
     raise ValueError(
-        f"{sheet.name}: values are missing in {counts}, first at {'; '.join(sheet.place(*cell) for cell in cells[:5])}. "
+        f"{sheet.name}: values are missing in {counts}, first at {places}. "
         + mend.format(survivors=f"{n_whole} of {len(sheet.lines)}")
     )
 

@@ -54,9 +54,7 @@ def _input_columns(sheet: Sheet, asked: list[str], known: tuple[str, ...], width
     elif len(numeric) == width and (width == 1 or not header):
         columns = numeric
         if header and known:
-            warn(
-                f"the calibration's x is {known[0]!r}; the only numeric column, {sheet.title(numeric[0])!r}, stands for it"
-            )
+            warn(f"the only numeric column, {sheet.title(numeric[0])!r}, stands for the calibration's {known[0]!r}")
     else:
         titles = listing(map(sheet.title, range(len(sheet.cells))), 30)
         raise ValueError(f"{sheet.name}: give --x to say where {listing(known) or 'x'} is among its columns: {titles}")

@@ -48,6 +48,10 @@ class _Pool:
         self.executor, self.token, self.payload = executor, uuid.uuid4().hex, cloudpickle.dumps(plan)
         self.unsent = 0
 
+    @property
+    def breakdowns(self) -> tuple[type[BaseException], ...]:
+        return BrokenExecutor, *self.lost
+
     def n_workers(self) -> int:
         return getattr(self.executor, "_max_workers", None) or available_cores()
 
@@ -115,7 +119,7 @@ def run_spans(plan: Plan, start: int, stop: int, kept: Array, workers: int | Non
             first, start, _ = pending.popleft()[1]
             kept[first:start] = results
             yield start, totals
-    except (BrokenExecutor, *pool.lost) as error:
+    except pool.breakdowns as error:
         warn(f"the executor broke down ({error}); this machine is doing the remaining resamples")
     finally:
         for future, _ in pending:

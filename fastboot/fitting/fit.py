@@ -129,14 +129,17 @@ class Fit(Result):
 
     @derived
     def _slope_sizes(self) -> Array:
-        """The rms weighted slope of each parameter; infinite for a fixed one."""
+        """The rms weighted slope of each parameter; zero for a fixed one."""
         sizes = np.hypot.reduce(self._user_slopes() / self._sigma, axis=1, initial=0.0) / self.n**0.5
-        return np.where(self._root.any(axis=1) & (sizes > 0), sizes, np.inf)
+        return sizes * self._root.any(axis=1)
+
+    def _sensitivity_at(self, dse: float) -> Array:
+        return 0.1 / self._root.shape[1] * dse / np.where(self._slope_sizes > 0, self._slope_sizes, np.inf)
 
     @derived
     def sensitivity(self) -> Array:
         """The change in each parameter that moves the predictions by 0.1/M of the dse (Le Roy, Eq. 4)."""
-        return 0.1 / self._root.shape[1] * self.dse / self._slope_sizes
+        return self._sensitivity_at(self.dse)
 
     @derived
     def _room(self) -> Array:

@@ -28,6 +28,10 @@ class Solution(NamedTuple):
     condition: float  # of the design with its columns scaled to unit length
 
 
+def r_factor(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def triangle(columns: Array, sigma: Array) -> Array:
     """R of the QR factorisation of `(columns / sigma).T`."""
     width, n = columns.shape
@@ -37,11 +41,11 @@ def triangle(columns: Array, sigma: Array) -> Array:
         for start in range(0, whole, 32 * slab):
             rows = slice(start, min(start + 32 * slab, whole))
             stack = (columns[:, rows] / sigma[rows]).reshape(width, -1, slab).transpose(1, 2, 0)
-            parts.append(np.linalg.qr(stack, mode="r").reshape(-1, width))
+            parts.append(r_factor(stack).reshape(-1, width))
         columns = np.vstack([*parts, (columns[:, whole:] / sigma[whole:]).T]).T
         n = columns.shape[1]
         sigma = np.ones(n)
-    return np.linalg.qr((columns / sigma).T, mode="r")
+    return r_factor((columns / sigma).T)
 
 
 def inverse_of(factor: Array, noise: Array | float) -> tuple[Array, float]:

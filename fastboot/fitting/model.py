@@ -108,6 +108,7 @@ def starting_point(p0: Values, fixed: Any, names: tuple[str, ...]) -> tuple[Arra
 
 def checked_bounds(bounds: Any, names: tuple[str, ...], start: Array) -> Array:
     limits = np.array([[-np.inf], [np.inf]]).repeat(len(names), axis=1)
+    targets: list[tuple[Any, Any]]
     if isinstance(bounds, Mapping):
         targets = [(position_of(key, names, "bounds"), pair) for key, pair in bounds.items()]
     else:

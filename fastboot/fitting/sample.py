@@ -35,7 +35,7 @@ class Sample(Record, saved_as="sample"):
     def fingerprint(self) -> str:
         return fingerprint(self.x, self.y, self.u)
 
-    def label(self, row: int) -> str:
+    def label(self, row: Any) -> str:
         return self.labels[row] if self.labels else f"row {row}"
 
     def take(self, rows: Array) -> "Sample":
@@ -70,7 +70,7 @@ class Sample(Record, saved_as="sample"):
         if given and self.x_names and given != self.x_names and (self.x.ndim == 2 or len(given) > 1):
             if missing := [name for name in self.x_names if name not in given]:
                 raise ValueError(f"x lacks the column {listing(missing)}; it has {listing(given)}")
-            keys = dict(zip(given, getattr(x, "columns", x), strict=True))
+            keys = dict(zip(given, x.columns if hasattr(x, "columns") else x, strict=True))
             x = {name: x[keys[name]] for name in self.x_names}
         if isinstance(x, dict):
             x = {name: np.atleast_1d(column) for name, column in x.items()}

@@ -96,7 +96,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
 
     @property
     def regime(self) -> str:
-        """Which error dominates: the model's (u below a third of the rms), the measurements' (u above it), or neither."""
+        """Which error dominates: the model's (u below rms/3), the measurements' (u above the rms), or neither."""
         u = math.sqrt(self._mean_u_squared)
         return (
             "model error dominant" if u <= self.rms / 3 else "between" if u < self.rms else "measurement error dominant"
@@ -249,7 +249,7 @@ def scale_factor(
 
     >>> factor = scale_factor([1000, 1500, 2000, 3000, 3500], [960, 1420, 1915, 2830, 3330])
     >>> round(factor.s, 4), round(factor.rms, 1)
-    (0.9497, 12.5)
+    (0.9496, 12.4)
     """
     prior = _checks.choice(prior, "prior", PRIORS)
     if prior == "log-uniform" and sigma_min is None:

@@ -6,7 +6,7 @@ A byte holds a count: the chance that one exceeds 255 is below 1e-490.
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from fastboot._types import Array
 from fastboot.kernels.few_rows import MANY_ROWS, Comparison, draw_few, new_comparison
@@ -64,8 +64,8 @@ def _count_one(cells: Array, lane: int, bound: np.uint64, word: np.uint64, is_wa
 @stage
 def _scatter(words: Array, pack: Packing, n_draws: int, left: Array, cells: Array) -> None:
     """Count `left[lane]` draws, and `n_draws` at most, in each lane of one group's `cells`."""
-    bound, index = pack.bound, 0
-    for first in range(0, n_draws, pack.per_word):
+    bound = pack.bound
+    for index, first in enumerate(range(0, n_draws, pack.per_word)):
         # Eight chains of multiplications run side by side, in registers.
         a, b, c, d = words[index, 0], words[index, 1], words[index, 2], words[index, 3]
         e, f, g, h = words[index, 4], words[index, 5], words[index, 6], words[index, 7]
@@ -78,12 +78,11 @@ def _scatter(words: Array, pack: Packing, n_draws: int, left: Array, cells: Arra
             f = _count_one(cells, 5, bound, f, draw < left[5])
             g = _count_one(cells, 6, bound, g, draw < left[6])
             h = _count_one(cells, 7, bound, h, draw < left[7])
-        index += 1
 
 
 @stage
 def _draw_many(key: np.uint64, first: int, tray: Tray) -> None:
-    pack, left, n = tray.pack, tray.left, np.int64(tray.pack.bound)
+    pack, left, n = tray.pack, tray.left, int64(tray.pack.bound)
     for group in range(GROUPS):
         replicate, cells = first + group * GROUP, tray.cells[group * n * GROUP :]
         for lane in range(GROUP):
@@ -108,7 +107,7 @@ def _draw_many(key: np.uint64, first: int, tray: Tray) -> None:
 @inline
 def _copy_to_rows(tray: Tray) -> None:
     """Give each row the count of its cluster."""
-    n_rows, n_clusters = len(tray.cluster), np.int64(tray.pack.bound)
+    n_rows, n_clusters = len(tray.cluster), int64(tray.pack.bound)
     for group in range(GROUPS):
         for row in range(n_rows):
             cell = uint64(group * n_clusters + tray.cluster[row])
@@ -128,7 +127,7 @@ def draw_counts(key: np.uint64, first: int, tray: Tray) -> None:
 @stage
 def draw_coins(key: np.uint64, first: int, tray: Tray) -> None:
     """Likewise, with 0 or 1 for each row or cluster."""
-    n, words = np.int64(tray.pack.bound), tray.poisson.words
+    n, words = int64(tray.pack.bound), tray.poisson.words
     for group in range(GROUPS):
         for block, start in enumerate(range(0, n, BLOCK)):
             length = min(BLOCK, n - start)

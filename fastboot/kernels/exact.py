@@ -33,5 +33,5 @@ def exact_product(matrix: Array, columns: Array) -> Array:
     if n < _WIDTH:
         return exact_product(matrix, np.hstack([columns, np.zeros((len(columns), _WIDTH - n))]))[:, :n].copy()
     out = np.empty((len(matrix), n))
-    _product(np.array(matrix, float, order="C"), np.require(columns, float, "CW"), out)
+    _product(np.array(matrix, float, order="C"), np.require(columns, float, ["C", "W"]), out)
     return out

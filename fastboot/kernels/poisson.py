@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, stage
@@ -89,7 +89,7 @@ def _decide(cells: Array, n_cells: int, poisson: Poisson) -> int:
             slot += uint64(4)
     while n_listed and undecided[n_listed - uint64(1)] >= uint64(n_cells):
         n_listed -= uint64(1)
-    return np.int64(n_listed)
+    return int64(n_listed)
 
 
 @stage

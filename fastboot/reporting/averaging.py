@@ -40,7 +40,7 @@ def average_models(
     >>> x, y = range(6), [1.0, 2.1, 2.9, 4.2, 5.4, 6.5]
     >>> mean = average_models([fb.fit(x, y, degree=d) for d in (1, 2)], "intercept")
     >>> fb.format_value(mean.value, mean.u)
-    '0.96(10)'
+    '0.96(11)'
     """
     reach, fits = _checks.positive(coverage_factor, "coverage_factor"), [fits] if isinstance(fits, Fit) else list(fits)
     quantities = [quantity] * len(fits) if isinstance(quantity, str) or not np.iterable(quantity) else list(quantity)

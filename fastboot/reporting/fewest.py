@@ -13,6 +13,7 @@ import numpy as np
 
 from fastboot._notation import count_digits
 from fastboot._types import Array
+from fastboot.fitting.least_squares import r_factor
 from fastboot.fitting.nonlinear import NonlinearFit
 from fastboot.reporting.refit import Refit
 
@@ -66,7 +67,7 @@ def _survivors(totals: Array, costs: Array, price: float, width: int) -> Array:
 
 def _beam(space: Space, order: list[int], width: int) -> Found | None:
     state, p = space.state, len(order)
-    lower = np.linalg.qr(state.root[order].T, mode="r").T * math.sqrt(space.budget)
+    lower = r_factor(state.root[order].T).T * math.sqrt(space.budget)
     moves, costs, totals = np.zeros((1, p)), np.zeros(1), np.zeros(1, np.int64)  # costs are shares of the budget
     trail = []
     for level, j in enumerate(order):
@@ -151,7 +152,7 @@ def short_sets(state: Refit, limits: Array, most_sse: float) -> Iterator[Array]:
         yield params
     if isinstance(state.fit, NonlinearFit):
         orders = dict.fromkeys(tuple(each.order) for each in found[:_FINALISTS])
-        yield from (params for order in orders if (params := _refitting(space, list(order))) is not None)
+        yield from (refitted for order in orders if (refitted := _refitting(space, list(order))) is not None)
 
 
 def total_digits(params: Array) -> int:

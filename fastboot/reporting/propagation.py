@@ -45,7 +45,9 @@ class Estimate(Result, saved_as="estimate"):
         u = np.hypot.reduce(factor, axis=1, initial=0.0)
         low, high = ends if np.ndim(ends) else (value - ends * u, value + ends * u)
         parts = {"value": value, "u": u, "low": low, "high": high}
-        fields = {"seed": None, "weights": None, **given} | {name: shaped(part, shape) for name, part in parts.items()}
+        fields: dict[str, Any] = {"seed": None, "weights": None, **given} | {
+            name: shaped(part, shape) for name, part in parts.items()
+        }
         return cls(_factor=factor, **fields)
 
     @derived

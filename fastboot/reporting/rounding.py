@@ -16,6 +16,7 @@ from fastboot.reporting.sequential import round_sequentially
 
 STRATEGIES = "sequential", "fewest", "uncertainty", "sensitivity"
 ORDERS = "relative", "reverse"
+_BEYOND_DOUBLES = "double precision cannot carry the digits that {} would need; centre or rescale x"
 
 
 class Rounded(Result, saved_as="rounded"):
@@ -76,7 +77,7 @@ def _round_each(fit: Fit, strategy: str, digits: int) -> Array:
     state, params = Refit.of(fit), fit.params.copy()
     limits = fit.u95 if strategy == "uncertainty" else fit.sensitivity
     if not fit.dse:  # rounding error stands in for the scatter
-        limits = state.u95 if strategy == "uncertainty" else 0.1 / len(state.free) * state.dse / fit._slope_sizes
+        limits = state.u95 if strategy == "uncertainty" else fit._sensitivity_at(state.dse)
     for j in state.free:
         params[j] = round_at(params[j], leading_place(limits[j]) - digits + 1) if limits[j] else params[j]
     return np.clip(params, *bounds_of(fit))
@@ -108,13 +109,9 @@ def _check_damage(rounded: Rounded, max_dse: float | None) -> None:
     p = fit.n - fit.dof
     if rounded.dse <= (max_dse or least_dse(fit) * (1 + p * fdtri(p, fit.dof, 0.95) / fit.dof) ** 0.5):
         return
-    too_fine = [
-        name
-        for name, value, step in zip(fit.names, fit.params, 1 / fit._slope_sizes, strict=True)
-        if 0 < step * least_dse(fit) < 10 * EPS * abs(value) * fit.n**0.5
-    ]
-    if too_fine:
-        cause = f"double precision cannot carry the digits that {listing(too_fine)} would need; centre or rescale x"
+    spacing = EPS * np.abs(fit.params) * fit.n**0.5
+    if too_fine := listing(fit.names[j] for j in np.flatnonzero(10 * spacing * fit._slope_sizes > least_dse(fit))):
+        cause = _BEYOND_DOUBLES.format(too_fine)
     elif rounded.strategy in ("uncertainty", "sensitivity"):
         cause = "the parameters are correlated, so use strategy='sequential'"
     else:
@@ -138,7 +135,7 @@ def round_parameters(
     >>> import fastboot as fb
     >>> line = fb.fit([101, 102, 103, 104, 105], [2.1, 3.9, 6.2, 7.8, 10.1])
     >>> round_parameters(line).text
-    ('-199.98', '2')
+    ('-200', '2.0002')
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must come from fit or fit_nonlinear, not be a {type(fit).__name__}")
@@ -146,6 +143,11 @@ def round_parameters(
     digits = _checks.whole_number(digits, "digits", 1, 17)
     if max_dse is not None and strategy != "fewest":
         raise ValueError("max_dse goes with strategy='fewest' only")
+    # How far correlation inflates each uncertainty. Near 1/EPS, nothing is left of it once the others are fixed.
+    inflation = np.hypot.reduce(fit._root, axis=1, initial=0.0) * fit._slope_sizes * fit.n**0.5
+    if strategy in ("sequential", "fewest") and (lost := np.flatnonzero(inflation > 0.01 / EPS)).size:
+        warn(f"the parameters are left unrounded: {_BEYOND_DOUBLES.format(listing(fit.names[j] for j in lost))}")
+        return Rounded(fit=fit, params=fit.params, dse=_dse_at(fit, fit.params), strategy=strategy)
     if strategy == "fewest":
         params = _fewest(fit, order, digits, None if max_dse is None else _checks.positive(max_dse, "max_dse"))
     else:

@@ -13,8 +13,8 @@ def _limit(state: Refit, j: int) -> float:
     u95 = float(state.u95[j])
     if len(state.free) > 1:
         return u95
-    # Nothing is left to make up for the last one.
-    return min(u95, 0.1 * state.dse / float(state.fit._slope_sizes[j])) or u95
+    # Nothing is left to make up for the last one, so its sensitivity as the only free parameter counts too.
+    return min(u95, float(state.fit._sensitivity_at(state.dse)[j]) * state.fit._root.shape[1]) or u95
 
 
 def round_sequentially(fit: Fit, order: str, digits: int) -> Array:

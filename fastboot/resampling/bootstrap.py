@@ -64,12 +64,11 @@ def _parameters_at_fault(boot: Bootstrap) -> str:
     if boot.scheme != "pairs":
         return "their refits did not converge"
     suspects = np.flatnonzero(np.isnan(boot.replicates[:, 0]))
-    sizes = np.where(np.isfinite(fit._slope_sizes), fit._slope_sizes, 0.0)
     basis, votes = fit._basis(), np.zeros(len(fit.params))
     for b in suspects[:_SUSPECTS] if len(suspects) else range(min(boot.n_resamples, 10 * _SUSPECTS)):
         drawn = basis[:, boot.counts(b, b + 1)[0] > 0]
         room, directions = np.linalg.eigh(drawn @ drawn.T)
-        lost = np.abs(fit._root @ directions[:, room < 1e-13]) * sizes[:, None]
+        lost = np.abs(fit._root @ directions[:, room < 1e-13]) * fit._slope_sizes[:, None]
         votes += (lost > 0.3 * lost.max(axis=0, initial=0.0)).any(axis=1)
     if not votes.any():
         return "their refits did not converge"

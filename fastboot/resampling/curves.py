@@ -6,6 +6,7 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
+from fastboot.fitting.least_squares import r_factor
 from fastboot.fitting.nonlinear import NonlinearFit
 
 _CELLS = 1 << 22
@@ -29,7 +30,7 @@ def mean_and_factor(values: Array) -> tuple[Array, Array]:
     mean = values[:, 0] + (values - values[:, :1]).mean(axis=1)
     factor = (values - mean[:, None]) / max(values.shape[1] - 1, 1) ** 0.5
     if 0 < len(factor) < min(factor.shape[1], _COMPRESS_BELOW) and np.isfinite(factor).all():
-        factor = np.linalg.qr(factor.T, mode="r").T
+        factor = r_factor(factor.T).T
     return mean, factor
 
 

@@ -44,7 +44,7 @@ class DegreeSelection(Result, saved_as="degree selection"):
         return int(np.array(self.degrees)[ties].min())
 
     def _report(self) -> Report:
-        columns = {
+        columns: dict[str, Iterable[str]] = {
             "degree": numbers(self.degrees, str),
             "RMSE": numbers(self.rmse, lambda value: general(value, 4)),
             "R632": [Number(settled(*pair)) for pair in zip(self.r632, self.mc_error, strict=True)],
@@ -54,7 +54,7 @@ class DegreeSelection(Result, saved_as="degree selection"):
         }
         dropped = [f"Dropped {self.n_dropped:,} rows for missing values."] * bool(self.n_dropped)
         title = f"Degree selection: {self.n_resamples:,} resamples, seed {self.seed}"
-        return [title, *dropped, Table(list(columns), list(columns.values()))]
+        return [title, *dropped, Table.of(columns)]
 
     def plot(self, ax: Any = None) -> Any:
         """R632 and the RMSE against the degree. Takes and returns an Axes."""

@@ -1,5 +1,6 @@
 """How far each row bends a fit: the jackknife-after-bootstrap."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -68,14 +69,14 @@ class Influence(Result, saved_as="influence"):
 
     def _report(self, most: int = 10) -> Report:
         rows = self.order[:most]
-        columns = {
+        columns: dict[str, Iterable[str]] = {
             "row": [self._label(row) for row in rows],
             "score": [Number("unknown" if np.isnan(score) else f"{score:.1%}") for score in self.score[rows]],
         }
         if self._rmpv is not None:
             columns["RMPV without it"] = numbers(self._rmpv[rows], lambda value: general(value, 4))
         title = f"Most influential rows (an even share of the score is {general(100 / len(self.score), 2)}%)"
-        return [title, Table(list(columns), list(columns.values()))]
+        return [title, Table.of(columns)]
 
     def plot(self, ax: Any = None, *, top: int = 5) -> Any:
         """The RMPV without each row against its score, with the `top` rows labelled. Returns the Axes."""

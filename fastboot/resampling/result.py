@@ -247,7 +247,7 @@ class Bootstrap(Result, saved_as="bootstrap"):
             error = _QUANTILE_ERROR * self.stderr / math.sqrt(self._n_usable)
             low, high = self._ends(0.95, "percentile")
             columns |= {"95% low": map(settled, low, error), "95% high": map(settled, high, error)}
-        columns["MC error of mean"] = (general(error, 1) for error in errors.mean)
+        columns["MC error of mean"] = map(general, errors.mean, [1] * len(self.names))
         return Table(["parameter", *columns], [self.names, *([Number(cell) for cell in c] for c in columns.values())])
 
     def _report(self) -> Report:

@@ -1,7 +1,6 @@
 """Which rows are titles, header, data and footnotes."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from fastboot._errors import listing, warn
 from fastboot.cli.reading.cells import is_missing, is_number
 from fastboot.cli.reading.names import folded, n_named
 from fastboot.cli.reading.source import MAX_COLUMNS, Row
-from fastboot.cli.reading.splitting import COMMENT, joined_labels
+from fastboot.cli.reading.splitting import COMMENT, commonest, joined_labels
 
 _LOOK = 300
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
@@ -43,7 +42,7 @@ class _Shape:
         if not sample:
             raise ValueError("it holds no numbers" if rows else "it is empty")
         cells = [row.cells for row in sample if not row.is_comment] or [row.cells for row in sample]
-        self.width = max(Counter(map(_filled, cells)).items(), key=lambda pair: pair[::-1])[0]
+        self.width, self.raw_width = commonest(map(_filled, cells))[0], commonest(map(len, cells))[0]
         if self.width > MAX_COLUMNS:
             raise ValueError(f"it is above the limit of {MAX_COLUMNS:,} columns")
         columns = list(zip(*(row[: self.width] for row in cells if len(row) >= self.width), strict=True))
@@ -114,22 +113,16 @@ def _skip(rows: Sequence[Row], why: str) -> None:
         warn(f"line {listing(row.line for row in rows)} of the table is left out, as {why}")
 
 
-def _footnotes_start(rows: list[Row], shape: _Shape) -> int:
-    end = len(rows)
-    while end > 1:
-        row = rows[end - 1]
-        is_apart = row.line > rows[end - 2].line + 1 or len(row.cells) != len(rows[0].cells) or len(row.cells[0]) > 30
-        is_text = not shape.is_data(row) and not any(map(is_number, row.cells if shape.keeps_gaps else row.cells[-1:]))
-        is_prose = (
-            not shape.keeps_gaps
-            and len(row.cells) > shape.width + 1
-            and not shape.is_data(row)
-            and _is_word(row.cells[0])
-        )
-        if not (((is_text or is_prose) and is_apart) or _SUMMARY.fullmatch(row.cells[0])):
-            break
-        end -= 1
-    return end
+def _is_footnote(row: Row, above: Row, shape: _Shape) -> bool:
+    first, is_ragged = row.cells[0], len(row.cells) != shape.raw_width
+    if _SUMMARY.fullmatch(first):
+        return True
+    if shape.is_data(row) or not _is_word(first):
+        return False
+    is_apart, is_prose = row.line > above.line + 1, ": " in first + " " or len(first) > 40
+    if any(map(is_number, row.cells)):
+        return is_ragged and (is_apart or is_prose)
+    return is_ragged or is_apart or is_prose
 
 
 def _evened(row: Row, width: int, keeps_gaps: bool) -> Row:
@@ -189,6 +182,8 @@ def find_layout(rows: list[Row], keeps_gaps: bool, wanted: Sequence[str]) -> Lay
         body = [row for row in body if row not in again] if again else body
     if not body:
         raise ValueError("it has no rows of data")
-    end = _footnotes_start(body, shape)
+    end = len(body)
+    while end > 1 and _is_footnote(body[end - 1], body[end - 2], shape):
+        end -= 1
     _skip(body[end:], "a footnote or a total")
     return Layout(header, [row if len(row.cells) == width else _evened(row, width, keeps_gaps) for row in body[:end]])

@@ -37,7 +37,8 @@ class Column(NamedTuple):
 
 def _evidence(cells: Sequence[str]) -> tuple[set[str], set[str]]:
     """The decimal marks that some cell is certain of, and those of them that come with grouped thousands."""
-    marks, grouped = set(), set()
+    marks: set[str] = set()
+    grouped: set[str] = set()
     for cell in set(cells):
         if (POINT in cell or COMMA in cell) and not isinstance(cell, Stored):
             readings = {mark: reading for mark in (POINT, COMMA) if (reading := read_number(cell, mark))}

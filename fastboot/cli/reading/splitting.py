@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from fastboot.cli.reading.cells import PLUS_MINUS, is_missing, is_number
@@ -24,6 +24,11 @@ _SAMPLE = 150
 class Split(NamedTuple):
     rows: list[Row]
     keeps_gaps: bool  # whether an empty cell still takes its place
+
+
+def commonest(widths: Iterable[int]) -> tuple[int, int]:
+    """The commonest width, the larger on a tie, and how often it comes."""
+    return max(Counter(widths).items(), key=lambda pair: pair[::-1])
 
 
 def _words(line: str) -> list[str]:
@@ -56,7 +61,7 @@ def _records(lines: Lines, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     swallowed_row = re.compile(rf"{re.escape(delimiter)}\s*[-+]?\d[^\n]*\n|\n$")
     try:
         for cells in reader:
-            if reader.line_num > start + 1 or "\n" in cells[-1]:
+            if reader.line_num > start + 1 or (cells and "\n" in cells[-1]):
                 if any(swallowed_row.search(cell) for cell in cells):
                     raise csv.Error("a quotation mark is not closed")
                 cells = [cell.replace("\n", " ") for cell in cells]
@@ -91,7 +96,7 @@ def _merit(lines: Lines, how: str | Callable[[str], list[str]], wanted: Sequence
     data = [row.cells for row in numeric if not row.is_comment] or [row.cells for row in numeric]
     if not data:
         return ()
-    width, n_alike = max(Counter(map(len, data)).items(), key=lambda pair: pair[::-1])
+    width, n_alike = commonest(map(len, data))
     heads = [
         row.cells
         for row in rows[:_SAMPLE]

@@ -1,0 +1,41 @@
+import os
+
+import hypothesis
+import numpy as np
+import pytest
+
+import fastboot as fb
+from fastboot.cli.main import main
+
+os.environ["MPLBACKEND"] = "agg"
+hypothesis.settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture
+def line():
+    """A fit of simulated data with uneven noise."""
+    generator = np.random.default_rng(7)
+    x = generator.uniform(0, 10, 30)
+    return fb.fit(x, 1 + 2 * x + generator.normal(size=30) * (0.2 + 0.1 * x))
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process, and gives its status, standard output and standard error."""
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

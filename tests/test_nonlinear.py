@@ -1,0 +1,144 @@
+import math
+import pickle
+
+import naive
+import naive_stream
+import numpy as np
+import pytest
+import real_data
+from numpy.testing import assert_allclose
+from scipy import optimize, special
+from simulated import decay, decay_data, same_bits
+
+import fastboot as fb
+
+T, Y = decay_data()
+START = [2, 1, 0.2]
+TIGHT = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15, "method": "trf", "jac": "cs"}
+
+
+@pytest.mark.parametrize("name", real_data.NIST_NONLINEAR)
+def test_nist_sets_get_six_digits_from_both_starts_and_can_be_rounded(name):
+    data = real_data.nist("nonlinear", name)
+    for start in data.starts:
+        fit = fb.fit_nonlinear(real_data.NIST_NONLINEAR[name], data.x, data.y, start)
+        assert_allclose(fit.params, data.params, rtol=1e-6)
+    # Lanczos1's residuals are a few hundred times the rounding error of its data.
+    assert_allclose(fit.stderr, data.stderr, rtol=1e-2 if name == "Lanczos1" else 1e-5)
+    rounded = fb.round_parameters(fit)
+    errors = data.y - real_data.NIST_NONLINEAR[name](data.x, *map(float, rounded.text))
+    assert rounded.dse == pytest.approx(math.sqrt(errors @ errors / fit.dof), rel=1e-12, abs=0)
+    assert rounded.dse**2 * fit.dof <= fit.dse**2 * (fit.dof + 2 * len(fit.params))
+    assert rounded.n_digits <= fb.round_parameters(fit, strategy="sensitivity").n_digits
+
+
+def test_it_matches_curve_fit_with_weights_and_a_jacobian():
+    def jac(t, a, k, c):
+        return np.column_stack([np.exp(-k * t), -a * t * np.exp(-k * t), np.ones(len(t))])
+
+    u = 0.05 + 0.01 * T
+    params, cov = optimize.curve_fit(decay, T, Y, START, sigma=u, absolute_sigma=True, **TIGHT)
+    for given in None, jac:
+        fit = fb.fit_nonlinear(decay, T, Y, START, u=u, jac=given, absolute_u=True)
+        assert fit.names == ("a", "k", "c")
+        assert_allclose(fit.params, params, rtol=1e-7)
+        assert_allclose(fit.cov, cov, rtol=1e-6)
+        assert_allclose(fit.predict(T).u_model ** 2, np.diag(jac(T, *params) @ cov @ jac(T, *params).T), rtol=1e-6)
+
+
+def test_a_fixed_parameter_stays_and_has_no_uncertainty():
+    fit = fb.fit_nonlinear(decay, T, Y, {"a": 2, "k": 1, "c": 0.5}, fixed=["c"])
+    alone = fb.fit_nonlinear(lambda t, a, k: decay(t, a, k, 0.5), T, Y, START[:2])
+    assert_allclose([*fit.params, *fit.stderr, fit.dof], [*alone.params, 0.5, *alone.stderr, 0, 23])
+    assert fb.round_parameters(fit).text[2] == "0.5"
+
+
+def test_a_fit_of_a_lambda_pickles():
+    fit = fb.fit_nonlinear(lambda t, a, k: a * np.exp(-k * t), T, Y, [2, 1])
+    assert pickle.loads(pickle.dumps(fit)).predict(1.0).u == fit.predict(1.0).u
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (lambda t, a, b, c: np.log(-a) + b * t + c, {}, "returns NaN or infinity at p0"),
+        (lambda t, a, b, c: a * b * t + c, {}, "did not converge.*do not determine a, b"),
+        (lambda t, a, b: a * t + b, {}, "p0 has 3 values"),
+        (lambda t, a, b, c: t[:3], {}, "must return 25 real numbers"),
+        (decay, {"fixed": ["q"]}, "fixed names 'q'"),
+        (decay, {"bounds": (0.5, 9)}, "outside its bounds"),
+    ],
+)
+def test_failures_say_what_went_wrong(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        fb.fit_nonlinear(model, T, Y, START, **options)
+
+
+def check_against_scipy(boot, model, x, y, **options):
+    def refit(rows):
+        return optimize.curve_fit(
+            model, x[rows], y[rows], boot.fit.params, x_scale=boot.fit.stderr, **TIGHT, **options
+        )[0]
+
+    expected = naive.refits(boot.counts(), refit)
+    assert (np.abs(boot.replicates - expected) <= 1e-4 * boot.stderr).all()
+    errors = y - np.array([model(x, *params) for params in expected])
+    out_of_bag, means = naive.out_of_bag(boot.counts(), expected, errors)
+    assert_allclose(
+        [boot.r632**2, boot.rboot**2], [0.368 * boot.fit.rmse**2 + 0.632 * out_of_bag, np.mean(errors**2)], rtol=1e-4
+    )
+    assert_allclose(boot.influence().params, means, rtol=1e-5)
+    assert_allclose(boot.predict(x).u_model, errors.std(axis=0, ddof=1), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["Misra1a", "Nelson", "Kirby2"])
+def test_replicates_match_scipy_refits(name):
+    data, model = real_data.nist("nonlinear", name), real_data.NIST_NONLINEAR[name]
+    boot = fb.bootstrap(fb.fit_nonlinear(model, data.x, data.y, data.params), 70, rng=1)
+    check_against_scipy(boot, model, data.x, data.y)
+
+
+def test_replicates_respect_bounds():
+    bounds = ([0, 0, 0.49], [9, 9, 9])
+    boot = fb.bootstrap(fb.fit_nonlinear(decay, T, Y, [2, 1, 1], bounds=bounds), 70, rng=1)
+    check_against_scipy(boot, decay, T, Y, bounds=bounds)
+    assert boot.replicates[:, 2].min() == pytest.approx(0.49, abs=1e-12)
+
+
+def test_wild_replicates_with_a_fixed_parameter_match_refits():
+    fit = fb.fit_nonlinear(decay, T, Y, [2, 1, 0.5], fixed="c")
+    boot = fb.bootstrap(fit, 100, scheme="wild", groups=np.arange(25), rng=1)
+    y = Y - fit.residuals + fit.residuals * naive_stream.signs(naive_stream.key_of(1), 67, 25)
+    assert_allclose(boot.replicates[67], fb.fit_nonlinear(decay, T, y, fit.params, fixed="c").params, rtol=1e-6)
+    assert boot.stderr[2] == boot.mc_error.stderr[2] == 0
+
+
+def test_a_model_that_numba_cannot_compile_runs_in_python_and_says_why():
+    def model(t, a, k, c):
+        return a * special.exp10(-k * t / math.log(10)) + c
+
+    with pytest.warns(fb.FastbootWarning, match="cannot compile.*exp10"):
+        slow = fb.bootstrap(fb.fit_nonlinear(model, T, Y, START), 70, rng=1)
+    assert_allclose(
+        slow.replicates, fb.bootstrap(fb.fit_nonlinear(decay, T, Y, START), 70, rng=1).replicates, rtol=1e-5
+    )
+
+
+def test_a_changed_global_is_not_frozen_into_the_next_bootstrap():
+    scope = {"np": np}
+    model = eval("lambda t, a, k: a * np.exp(-k * t) + floor", scope)
+    for scope["floor"] in 0.4, 0.6:
+        check_against_scipy(fb.bootstrap(fb.fit_nonlinear(model, T, Y, [2, 1]), 40, rng=1), model, T, Y)
+
+
+def test_replicates_that_do_not_converge_are_degenerate():
+    free = fb.bootstrap(fb.fit_nonlinear(decay, T, Y, START), 500, rng=1)
+    fit = fb.fit_nonlinear(lambda t, a, k, c: a * np.exp(-k * t) + c + 0 * np.sqrt(0.83 - k), T, Y, [3, 0.7, 0.5])
+    with pytest.warns(fb.FastbootWarning, match="did not converge"):
+        boot = fb.bootstrap(fit, 500, rng=1)
+    assert np.isnan(boot.replicates[:, 0]).tolist() == (free.replicates[:, 1] > 0.83).tolist()
+
+
+def test_workers_change_no_bit():
+    fit = fb.fit_nonlinear(decay, T, Y, START)
+    assert same_bits(*(fb.bootstrap(fit, 3000, rng=1, workers=workers) for workers in (1, 3)))

@@ -1,0 +1,94 @@
+import math
+
+import numpy as np
+import pytest
+import real_data
+import uncertainties
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import fastboot as fb
+
+
+def both(p):
+    return np.array([p[0] / p[1], np.exp(p[1])])
+
+
+def test_linear_propagation_is_equation_7(line):
+    a, b = line.params
+    slopes = np.array([[1 / b, -a / b**2], [0, math.exp(b)]])
+    found = fb.propagate(both, line)
+    assert_allclose(found.cov, slopes @ line.cov @ slopes.T, rtol=1e-7)
+    assert_allclose(found.high, both(line.params) + stats.t.ppf(0.975, 28) * found.u)
+    assert_allclose(uncertainties.covariance_matrix(found.to_uncertainties()), found.cov)
+    assert_allclose(uncertainties.covariance_matrix(line.to_uncertainties()), line.cov)
+
+
+def test_strong_correlation_is_kept():
+    columns, y, u, _ = real_data.lithium()
+    fit = fb.fit(columns, y, u=u, intercept=False)
+    assert_allclose(fb.propagate(lambda p: columns[::50] @ p, fit).u, fit.predict(columns[::50]).u_model, rtol=1e-5)
+
+
+def test_a_small_difference_of_a_large_parameter_keeps_its_uncertainty():
+    fit = fb.fit(range(6), 1e6 + 1e-5 * np.sin(range(6)), degree=0)
+    assert fb.propagate(lambda p: p[0] - 1e6, fit).u == pytest.approx(fit.stderr[0], rel=1e-5)
+
+
+def test_sampling_follows_a_nonlinear_function_and_its_seed(line):
+    found, spread = fb.propagate(lambda p: np.exp(10 * p[1]), line, method="monte-carlo", rng=1), 10 * line.stderr[1]
+    law = stats.lognorm(spread, scale=np.exp(10 * line.params[1]))
+    assert_allclose(
+        [found.value, found.u, found.low, found.high], [law.mean(), law.std(), *law.interval(0.95)], rtol=0.03
+    )
+    assert fb.propagate(lambda p: np.exp(10 * p[1]), line, method="monte-carlo", rng=found.seed).u == found.u
+
+
+def test_a_bootstrap_propagates_its_replicates(line):
+    boot = fb.bootstrap(line, 2000, rng=1)
+    found, values = fb.propagate(both, boot, level=0.9), both(boot.replicates.T)
+    assert_allclose(found.value, values.mean(axis=1))
+    assert_allclose(found.cov, np.cov(values))
+    assert_allclose([found.low, found.high], np.quantile(values, [0.05, 0.95], axis=1))
+
+
+def test_predictions_propagate_with_their_own_scatter(line):
+    prediction = line.predict([1.0, 2.0])
+    assert fb.propagate(np.sum, prediction).u == pytest.approx(prediction.cov.sum() ** 0.5)
+    assert_allclose(fb.propagate(lambda values: values, prediction).high, prediction.high)
+
+
+def test_a_function_that_fails_is_reported(line):
+    with pytest.raises(ValueError, match="must be finite"):
+        fb.propagate(lambda p: np.log(-p[1]), line)
+    with pytest.warns(fb.FastbootWarning, match="no finite value for"):
+        fb.propagate(lambda p: math.sqrt(p[1] - line.params[1] + line.stderr[1]), line, method="monte-carlo", rng=1)
+    with pytest.raises(ValueError, match="needs a Bootstrap"):
+        fb.propagate(both, line, method="replicates")
+
+
+def expansion(v, limit, v_limit, scale, *corrections):
+    distance = v_limit - v
+    return limit - scale * distance**6 * (1 + sum(c * distance ** (k + 1) for k, c in enumerate(corrections)))
+
+
+def test_near_dissociation_expansions_average_by_equations_10_to_12():
+    levels = real_data.table("li2_binding_energies").query(
+        "state == 'c' and mass1 == mass2 == 6 and J == 0 and not deweighted"
+    )
+    energies = -levels.binding_energy_cm1.abs()
+    fits = [
+        fb.fit_nonlinear(expansion, levels.v, energies, [0, 100, 6e-9, *[0] * k], u=levels.uncertainty_cm1)
+        for k in (1, 2, 3)
+    ]
+    values, u95, stderr = (np.array([getattr(fit, name)[1] for fit in fits]) for name in ("params", "u95", "stderr"))
+    weights = 1 / (u95 * (1 + np.array([fit.dse for fit in fits]))) ** 2
+    mean = np.average(values, weights=weights)
+    u = np.sqrt(np.average((values - mean) ** 2 + stderr**2, weights=weights))
+    for quantity in "v_limit", [lambda p: p[1]] * 3:
+        found = fb.average_models(fits, quantity)
+        assert_allclose([found.value, found.u, found.high], [mean, u, mean + 3 * u], rtol=1e-8)
+    with pytest.raises(ValueError, match=r"fits\[0\].*names 'p4'"):
+        fb.average_models(fits, "p4")
+    with pytest.raises(ValueError, match="each of the 3 fits"):
+        fb.average_models(fits, [np.sum])

@@ -1,0 +1,162 @@
+import naive
+import naive_stream
+import numpy as np
+import pytest
+import real_data
+import simulated
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fastboot as fb
+
+MEASURES = "rmse", "rmpv", "rloo", "r632", "mae", "q95"
+pytestmark = pytest.mark.filterwarnings("ignore:degenerate sets")
+
+
+def check_same_sets(x, y, u, n_sets, size, measure, degree=1, intercept=True, resolution=None, extra_digits=0):
+    key, scores = naive_stream.key_of(5, size), []
+    for number in range(n_sets):
+        rows, targets = naive_stream.ranking_set(key, number, y, u, size, resolution, extra_digits)
+        inner_key = naive_stream.word(key, number, naive_stream.INNER, 0, 0)
+        counts = np.array([naive_stream.counts(inner_key, b, size) for b in range(70 * (measure == "r632"))])
+        scores.append([naive.score(column[rows], targets, measure, degree, intercept, counts) for column in x.T])
+    probability, beats, n_degenerate = naive.places(np.array(scores), resolution and resolution / 10**extra_digits)
+    model = {"degree": degree, "intercept": intercept, "resolution": resolution, "extra_digits": extra_digits}
+    found = fb.rank(x, y, n_sets, u=u, sizes=size, measure=measure, inner_resamples=70, rng=5, **model)
+    assert found.n_degenerate.tolist() == [n_degenerate]
+    assert_allclose(found.rank_probability[0], probability, atol=1e-12)
+    assert_allclose(found.beats[0], beats, atol=1e-12)
+    return found
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"resolution": 0.01},
+        {"resolution": 0.01, "extra_digits": 1},
+        {"degree": 2},
+        {"intercept": False},
+        {"degree": 3, "intercept": False},
+    ],
+)
+def test_every_measure_matches_a_naive_ranking_of_the_same_sets(measure, options):
+    check_same_sets(*simulated.methods(k=3), 20 if measure == "r632" else 70, 13, measure, **options)
+
+
+@given(
+    st.integers(2, 35),
+    st.integers(4, 420),
+    st.sampled_from(["rmse", "mae", "q95"]),
+    st.sampled_from([None, 0, 1, 2]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_any_shape_matches_too(k, size, measure, degree, is_perturbed, is_rounded):
+    x, y, u = simulated.methods(k=k)
+    check_same_sets(
+        x,
+        y,
+        u if is_perturbed else None,
+        11,
+        size,
+        measure,
+        degree,
+        resolution=0.001 if is_rounded else None,
+        extra_digits=is_rounded * (size % 2),
+    )
+
+
+@pytest.mark.parametrize("measure", ["rmse", "rloo", "mae"])
+def test_a_set_that_is_degenerate_for_one_method_is_left_out_for_all(measure):
+    x, y, u = simulated.methods(k=3)
+    x[:, 1] = y > 0.7
+    assert 0 < check_same_sets(x, y, u, 200, 5, measure).n_degenerate[0] < 200
+    with pytest.warns(fb.FastbootWarning, match="degenerate sets are left out"):
+        fb.rank(x, y, sizes=5)
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_shares_match_those_of_independent_sets(measure):
+    (x, y, u), generator, scores = simulated.methods(k=3), np.random.default_rng(1), []
+    for _ in range(n_sets := 150 if measure == "r632" else 600):
+        rows = generator.integers(25, size=12)
+        targets = y[rows] + np.rint(generator.normal(size=12) * u[rows] / 0.01) * 0.01
+        counts = generator.multinomial(12, np.full(12, 1 / 12), 30)
+        scores.append([naive.score(column[rows], targets, measure, 1, True, counts) for column in x.T])
+    found = fb.rank(x, y, 20_000, u=u, sizes=12, measure=measure, resolution=0.01, inner_resamples=30, rng=1)
+    expected = naive.places(np.array(scores), 0.01)[0][:, 0]
+    assert (np.abs(found.first[0] - expected) < 3.5 * found.mc_error[0] * (20_000 / n_sets) ** 0.5).all()
+
+
+def test_band_gaps_give_the_reference_shares():
+    data = real_data.table("band_gaps")
+    found = fb.rank(data.iloc[:, 2:], data.reference, 300_000, sizes=[10, 39, 471], resolution=0.01, rng=1)
+    assert_allclose(found.first[:, found.names.index("mBJ")], [0.216, 0.503, 0.991], atol=0.004)
+    assert_allclose(found.first[:2, found.names.index("HLE16 + SOC")], [0.257, 0.211], atol=0.004)
+    check_same_sets(data.iloc[:, 2:].to_numpy(), data.reference.to_numpy(), None, 70, 39, "rmse", resolution=0.01)
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize("resolution", [None, 0.01])
+def test_ties_order_and_offsets(measure, resolution):
+    x, y, u = simulated.methods(k=18)
+    x[:, 17] = x[:, 0]
+
+    def ranked(columns):
+        return fb.rank(
+            columns, y, 500, u=u, sizes=[6, 30], measure=measure, resolution=resolution, inner_resamples=20, rng=1
+        )
+
+    plain, order = ranked(x), np.random.default_rng(0).permutation(18)
+    assert not plain.beats[:, [0, 17], [17, 0]].any()
+    assert_array_equal(ranked(x[:, order]).rank_probability, plain.rank_probability[:, order])
+    x[:, 0] += 11_816
+    assert_array_equal(ranked(x).beats, plain.beats)
+
+
+def test_a_size_does_not_depend_on_the_other_sizes_or_the_workers():
+    x, y, u = simulated.methods()
+    runs = [fb.rank(x, y, 100_000, u=u, sizes=[5, 40], rng=1, workers=workers) for workers in (1, 2, 5)]
+    assert all(simulated.same_bits(run, runs[0]) for run in runs)
+    assert_array_equal(fb.rank(x, y, 100_000, u=u, sizes=40, rng=1).beats[0], runs[0].beats[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("formation_enthalpies", "ccCA.*1553 of 1694"), ("pka_sampl6", "35bdm.*2 of 31")]
+)
+def test_gaps_name_their_methods_and_the_rows_that_would_survive(name, message):
+    data = real_data.table(name)
+    with pytest.raises(ValueError, match=message):
+        fb.rank(data.iloc[:, 3:], data.reference)
+
+
+def test_gaps_are_dropped_or_filled_on_request():
+    x, y, u = simulated.methods()
+    u[:3] = np.nan
+    filled = fb.rank(x, y, 500, u=u, missing_u="rms", rng=1)
+    assert_array_equal(filled.beats, fb.rank(x, y, 500, u=np.nan_to_num(u, nan=np.sqrt(np.nanmean(u**2))), rng=1).beats)
+    dropped = fb.rank(x, y, 500, u=u, nan_policy="omit", rng=1)
+    assert_array_equal(dropped.beats, fb.rank(x[3:], y[3:], 500, u=u[3:], rng=1).beats)
+    assert "3 rows had no u" in repr(filled)
+    assert "Dropped 3 of 25" in repr(dropped)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sizes": [2, 10]}, "size 2 is too small"),
+        ({"sizes": 4, "degree": 3}, "size 4 is too small"),
+        ({"measure": "rloo", "degree": None}, "judges a calibration"),
+        ({"extra_digits": 1}, "needs resolution"),
+        ({"resolution": 0}, "resolution must be a positive"),
+        ({"methods": {"a": range(25)}}, "from 2 to"),
+        ({"methods": {"a": range(25), "flat": [1] * 25}}, "method flat is constant"),
+    ],
+)
+def test_bad_input_names_its_cause(options, message):
+    x, y, _ = simulated.methods()
+    with pytest.raises(ValueError, match=message):
+        fb.rank(**{"methods": x, "y": y} | options)

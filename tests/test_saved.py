@@ -1,0 +1,103 @@
+import json
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from saved import make
+
+import fastboot as fb
+from fastboot import _archive, _result
+
+RELEASED = sorted((Path(__file__).parent / "saved").glob("v*"))
+SAMPLE = RELEASED[0] / "bootstrap.fastboot"
+
+
+def test_every_result_comes_back_exactly(tmp_path):
+    made = make.results()
+    for name, result in made.items():
+        result.save(tmp_path / name)
+        loaded = fb.load(tmp_path / name, model=make.model)
+        assert make.figures(loaded) == make.figures(result), name
+        assert (repr(loaded), loaded._repr_html_()) == (repr(result), result._repr_html_())
+        json.dumps(loaded.to_dict(), allow_nan=False)
+    kinds = {kind for kind in _result._RECORDS.values() if issubclass(kind, _result.Result)}
+    assert set(map(type, made.values())) == kinds
+
+
+def assert_holds(found, recorded):
+    """Later releases may add keys, and other machines round differently."""
+    if isinstance(recorded, dict):
+        for key, value in recorded.items():
+            assert_holds(found[key], value)
+    elif isinstance(recorded, list):
+        for pair in zip(found, recorded, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == (pytest.approx(recorded, rel=1e-7) if isinstance(recorded, float) else recorded)
+
+
+@pytest.mark.parametrize("folder", RELEASED, ids=lambda folder: folder.name)
+def test_released_files_open_whole(folder, tmp_path):
+    for name, recorded in json.loads((folder / "figures.json").read_text()).items():
+        assert_holds(make.figures(fb.load(folder / f"{name}.fastboot", model=make.model)), recorded)
+    path = shutil.copy(folder / "run.checkpoint", tmp_path)
+    assert _archive.read(path, "checkpoint")["done"] > 0
+    assert_holds(make.checkpointed(path, 13_000_000).to_dict(), make.checkpointed(None, 13_000_000).to_dict())
+
+
+def test_a_file_records_its_versions_and_seed():
+    manifest = json.loads(zipfile.ZipFile(SAMPLE).read("manifest.json"))
+    assert (manifest["version"], manifest["library"], manifest["content"]["seed"]) == (1, "1.0.0", 1)
+
+
+def test_a_nonlinear_fit_needs_its_own_model_again():
+    path = RELEASED[0] / "nonlinear_fit.fastboot"
+    assert fb.load(path).names == ("a", "b")
+    with pytest.raises(ValueError, match=r"load\(path, model=\.\.\.\)"):
+        fb.load(path).predict(1)
+    with pytest.raises(ValueError, match="not the function that was fitted"):
+        fb.load(path, model=lambda x, a, b: a + b * x)
+
+
+@given(st.data())
+def test_a_damaged_file_is_refused_or_unharmed(tmp_path, data):
+    whole, path = SAMPLE.read_bytes(), tmp_path / "damaged"
+    at = data.draw(st.integers(0, len(whole) - 1))
+    path.write_bytes(whole[:at])
+    with pytest.raises(fb.FileFormatError):
+        fb.load(path)
+    path.write_bytes(whole[:at] + bytes([whole[at] ^ data.draw(st.integers(1, 255))]) + whole[at + 1 :])
+    try:
+        loaded = fb.load(path)
+    except fb.FileFormatError:
+        return
+    assert make.figures(loaded) == make.figures(fb.load(SAMPLE))
+
+
+def test_foreign_and_newer_files_are_named_as_such(tmp_path, monkeypatch, line):
+    (tmp_path / "text").write_text("x,y\n1,2\n")
+    with zipfile.ZipFile(tmp_path / "zip", "w") as archive:
+        archive.writestr("other", "")
+    with monkeypatch.context() as future:
+        future.setattr(_archive, "FORMAT_VERSION", 99)
+        line.save(tmp_path / "newer")
+    for name, message in ("text", "another format"), ("zip", "not a fastboot file"), ("newer", "upgrade fastboot"):
+        with pytest.raises(fb.FileFormatError, match=message):
+            fb.load(tmp_path / name)
+    with pytest.raises(fb.FileFormatError, match="checkpoint, not a result"):
+        fb.load(RELEASED[0] / "run.checkpoint")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch, line):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "fit").write_text("old")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space left"):
+        line.save(tmp_path / "fit")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
