@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import os
 import platform
 import re
 import time
@@ -62,6 +63,12 @@ def machine() -> str:
     processor = f"{found[1] if found else platform.processor()} ({binding.get_host_cpu_name()})"
     versions = f"Python {platform.python_version()}, NumPy {np.__version__}, Numba {numba.__version__}"
     return f"{available_cores()} cores of an {processor}; {versions}"
+
+
+def stolen_seconds() -> float:
+    """Processor time that the host of a virtual machine has withheld so far, where Linux tells."""
+    path = Path("/proc/stat")
+    return int(path.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if path.exists() else 0.0
 
 
 def markdown(header: list[str], rows: list[list[str]]) -> str:

@@ -72,7 +72,7 @@ def calibration(
 
 def histograms(ax: Any, names: Sequence[str], samples: Array, means: Array, spreads: Array) -> Array:
     """Each row of `samples` beside a Gaussian."""
-    columns = min(len(names), max(3, math.ceil(len(names) ** 0.5)))
+    columns = len(names) if len(names) <= 3 else math.ceil(len(names) ** 0.5)
     rows = math.ceil(len(names) / columns)
     axes = _axes(ax, (rows, columns), (3.0 * columns, 2.3 * rows + 0.3))
     if len(axes) < len(names):
@@ -80,7 +80,7 @@ def histograms(ax: Any, names: Sequence[str], samples: Array, means: Array, spre
     for spare in axes[len(names) :] if ax is None else ():
         spare.remove()
     for panel, name, sample, mean, spread in zip(axes, names, samples, means, spreads, strict=False):
-        low, high = np.quantile(sample, [0.001, 0.999])
+        low, high = np.quantile(sample, [0.003, 0.997])
         low, high = min(low, mean - 3.5 * spread), max(high, mean + 3.5 * spread)
         if high - low > 1e-13 * abs(mean):
             counts, edges = np.histogram(sample, int(np.clip(len(sample) ** 0.4, 8, 80)), (low, high))
@@ -172,7 +172,7 @@ def rank_map(ax: Any, names: Sequence[str], probability: Array, size: int) -> An
     k = len(names)
     side = min(max(0.19 * k, 2.4), 20.0)
     panel = _axes(ax, (1, 1), (side + 1.5 + 0.07 * max(len(_text(name)) for name in names), side + 0.8))[0]
-    image = panel.imshow(probability, cmap="Blues", vmin=0, vmax=1, aspect="auto", extent=(0.5, k + 0.5, k - 0.5, -0.5))
+    image = panel.imshow(probability, cmap="Blues", vmin=0, aspect="auto", extent=(0.5, k + 0.5, k - 0.5, -0.5))
     panel.set_yticks(range(k), [_text(name) for name in names], fontsize="small")
     panel.set_xticks(range(1, k + 1) if k <= 15 else [1, *range(5, k + 1, 5 * math.ceil(k / 80))])
     panel.set_xlabel(f"place, in sets of {size}")

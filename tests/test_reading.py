@@ -92,6 +92,7 @@ def test_what_is_no_number(cell):
         "Temperature,298,\nname,x,y\na,1.5,2\nb,-3,4\nc,5,6\nTotal,3.5,12\n",
         'x,y,note\n1.5,2,"two\nlines"\n-3,4,a;b\n5,6\n',
         "x y\n1.5 2 # first\n-3\t4\n5 6",
+        "name,x,y\n,-,eV\na,１.５,2\nb,-3,4\nc,5,6\n",
         "x;y\n1,500;2\n-3,0;4\n5;6\n",
     ],
 )

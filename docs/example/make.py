@@ -25,7 +25,7 @@ INCONSISTENT = {1: 0.21, 2: 0.19, 28: -0.17}
 def table() -> str:
     measured = [line.split(",")[:3] for line in TABLE.read_text().splitlines()[1:] if not line.startswith("#")]
     shift = np.array([float(row[1]) for row in measured])
-    generator = np.random.default_rng(2017)
+    generator = np.random.RandomState(2017)  # its stream is frozen
     shared = generator.normal(0, 0.02, len(shift)) + [INCONSISTENT.get(int(row[0]), 0.0) for row in measured]
     columns = [
         centre + (shift - shift.mean() - shared - generator.normal(0, error, len(shift))) / slope

@@ -1,5 +1,6 @@
 """Runs a command, and turns errors and warnings into lines on standard error."""
 
+import gc
 import io
 import os
 import re
@@ -58,3 +59,8 @@ def main(argv: list[str] | None = None) -> int:
         _say("error", str(error) or "out of memory")
         return 2
     return 0
+
+
+def program() -> None:
+    gc.freeze()  # spares a short run the collector's passes over everything that was imported
+    sys.exit(main())

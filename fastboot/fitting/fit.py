@@ -6,7 +6,7 @@ import numpy as np
 
 from fastboot import _checks, _plots
 from fastboot._errors import UnavailableError, listing
-from fastboot._notation import format_value, general
+from fastboot._notation import format_value, general, leading_place
 from fastboot._result import Result, derived
 from fastboot._tables import Number, Report, Table, numbers, render
 from fastboot._types import Array, Values
@@ -206,8 +206,8 @@ class Fit(Result):
         return render(self._with_centre(self._table()), format)
 
     def _measures(self) -> dict[str, str]:
-        titles = {"rmse": "RMSE", "rloo": "RLOO", "rmpv": "RMPV", "r2": "R²", "dse": "dse"}
-        digits = {"r2": 6}
+        titles = {"rmse": "RMSE", "rloo": "RLOO", "rmpv": "RMPV", "r2": "R2", "dse": "dse"}
+        digits = {"r2": max(4, 2 - leading_place(1 - getattr(self, "r2", 1.0) or 1.0))}  # past its run of nines
         return {
             title: Number(general(getattr(self, name), digits.get(name, 4)))
             for name, title in titles.items()

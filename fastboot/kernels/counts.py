@@ -10,7 +10,7 @@ from numba import int64, uint64
 
 from fastboot._types import Array
 from fastboot.kernels.few_rows import MANY_ROWS, Comparison, draw_few, new_comparison
-from fastboot.kernels.jit import inline, kernel, stage
+from fastboot.kernels.jit import inline, kernel, pasted, stage
 from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned, wide_product
 from fastboot.kernels.poisson import BLOCK, Poisson, draw_poisson, new_poisson
 from fastboot.kernels.stream import ROW_BLOCK_STEP, ROWS, SIGNS, Packing, fill_shared_words, fill_unbiased, packing
@@ -55,9 +55,9 @@ def new_tray(n_rows: int, cluster: Array | None = None) -> Tray:
 
 
 @inline
-def _count_one(cells: Array, lane: int, bound: np.uint64, word: np.uint64, is_wanted: bool) -> np.uint64:
+def _count_one(cells: Array, lane: np.uint64, bound: np.uint64, word: np.uint64, is_wanted: bool) -> np.uint64:
     row, rest = wide_product(word, bound)
-    cells[uint64(lane) + row * uint64(GROUP)] += np.uint8(is_wanted)
+    cells[lane + row * uint64(GROUP)] += np.uint8(is_wanted)
     return rest
 
 
@@ -70,17 +70,17 @@ def _scatter(words: Array, pack: Packing, n_draws: int, left: Array, cells: Arra
         a, b, c, d = words[index, 0], words[index, 1], words[index, 2], words[index, 3]
         e, f, g, h = words[index, 4], words[index, 5], words[index, 6], words[index, 7]
         for draw in range(first, min(first + pack.per_word, n_draws)):
-            a = _count_one(cells, 0, bound, a, draw < left[0])
-            b = _count_one(cells, 1, bound, b, draw < left[1])
-            c = _count_one(cells, 2, bound, c, draw < left[2])
-            d = _count_one(cells, 3, bound, d, draw < left[3])
-            e = _count_one(cells, 4, bound, e, draw < left[4])
-            f = _count_one(cells, 5, bound, f, draw < left[5])
-            g = _count_one(cells, 6, bound, g, draw < left[6])
-            h = _count_one(cells, 7, bound, h, draw < left[7])
+            a = _count_one(cells, uint64(0), bound, a, draw < left[0])
+            b = _count_one(cells, uint64(1), bound, b, draw < left[1])
+            c = _count_one(cells, uint64(2), bound, c, draw < left[2])
+            d = _count_one(cells, uint64(3), bound, d, draw < left[3])
+            e = _count_one(cells, uint64(4), bound, e, draw < left[4])
+            f = _count_one(cells, uint64(5), bound, f, draw < left[5])
+            g = _count_one(cells, uint64(6), bound, g, draw < left[6])
+            h = _count_one(cells, uint64(7), bound, h, draw < left[7])
 
 
-@stage
+@pasted
 def _draw_many(key: np.uint64, first: int, tray: Tray) -> None:
     pack, left, n = tray.pack, tray.left, int64(tray.pack.bound)
     for group in range(GROUPS):
@@ -104,7 +104,7 @@ def _draw_many(key: np.uint64, first: int, tray: Tray) -> None:
                 left[lane] -= n_draws
 
 
-@inline
+@pasted
 def _copy_to_rows(tray: Tray) -> None:
     """Give each row the count of its cluster."""
     n_rows, n_clusters = len(tray.cluster), int64(tray.pack.bound)
@@ -114,7 +114,7 @@ def _copy_to_rows(tray: Tray) -> None:
             tray.by_row[uint64(group * n_rows + row)] = tray.by_cluster[cell]
 
 
-@stage
+@pasted
 def draw_counts(key: np.uint64, first: int, tray: Tray) -> None:
     """Fill the tray for the tile that starts at replicate `first`, a multiple of `GROUP`."""
     if len(tray.poisson.steps):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_counts, new_tray
-from fastboot.kernels.jit import kernel, stage
+from fastboot.kernels.jit import kernel, pasted, stage
 from fastboot.kernels.lanes import GROUP, TILE, aligned, padded_length, spread, store
 from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.pairs import Bench, Problem, new_bench, new_problem, refit_tile
@@ -32,7 +32,7 @@ def new_inner(n_resamples: int, n_methods: int, size: int, p: int) -> Inner:
     return Inner(n_resamples, columns, rows, template, new_tray(size), new_bench(size, p))
 
 
-@stage
+@pasted
 def _calibrate_all(field: Field, sets: Group, lane: int, desk: Desk, inner: Inner) -> bool:
     (k, n_columns, _), size = inner.columns.shape, len(sets.rows)
     for method in range(k):

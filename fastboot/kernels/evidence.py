@@ -8,6 +8,7 @@ import math
 
 from fastboot._types import Array
 from fastboot.kernels.jit import kernel, stage
+from fastboot.kernels.lanes import keep_small
 
 _MAX_STEPS = 100_000
 _MAX_SWEEPS = 40
@@ -16,6 +17,7 @@ _MAX_SWEEPS = 40
 @stage
 def maximise_evidence(spectrum: Array, least_sse: float, n: int) -> tuple[float, float]:
     """The penalty α/β and the RMPV. With no signal in y the penalty grows until γ vanishes."""
+    keep_small()
     penalty, previous, gamma, noise = 0.0, math.inf, 0.0, 0.0
     for _ in range(_MAX_STEPS):
         gamma, sse, length = 0.0, least_sse, 0.0

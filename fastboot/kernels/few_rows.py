@@ -9,7 +9,7 @@ import numpy as np
 from numba import uint64
 
 from fastboot._types import Array
-from fastboot.kernels.jit import inline, stage
+from fastboot.kernels.jit import inline, pasted, stage
 from fastboot.kernels.lanes import (
     GROUP,
     GROUPS,
@@ -54,7 +54,7 @@ def _unpack(counts: Array, row: int, half: int, packed: Lanes) -> Lanes:
     return low + high
 
 
-@inline
+@stage
 def count_picks(scratch: Comparison) -> None:
     picks, units, counts = scratch.picks, scratch.units, scratch.counts
     n = len(units)
@@ -87,7 +87,7 @@ def _by_group(words: Array, n: int, out: Array) -> None:
             out[uint64(group * n + row)] = words[uint64(row), group]
 
 
-@inline
+@pasted
 def draw_few(key: np.uint64, first: int, pack: Packing, scratch: Comparison, out: Array) -> None:
     """`out` is a tray's counts, as words."""
     draw_picks(key, first, np.int64(ROWS), pack, scratch.random, scratch.by_group, (np.int64(0), len(scratch.units)))

@@ -3,6 +3,7 @@
 Nothing uses fastmath: vector code is explicit (see `lanes`), so every sum has a fixed order.
 """
 
+import contextlib
 import hashlib
 import logging
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 # Kernels never allocate, so they go without reference counts, which are atomic and slow to compile.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -20,15 +22,28 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
 
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing the whole compiler and SciPy, which takes half a second.
+
+    Kernels call nothing in Numba's runtime, so their machine code needs none of that.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return self._load_overload(sig, target_context)
+        except Exception:  # a damaged cache, or a Numba that works otherwise
+            return super().load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it where a directory is writable."""
     # Numba's cache watches only the kernel's own file. The name carries a digest of all of them,
     # so that a changed callee in another file never leaves a stale kernel.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
-    except RuntimeError:  # no writable cache directory
-        return numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no writable cache directory
+        dispatcher._cache = _QuickCache(function)
+    return dispatcher
 
 
 def stage(function: Callable[..., Any]) -> Any:
@@ -39,6 +54,11 @@ def stage(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """Like `stage`, but always inlined, so that constant arguments fold away."""
     return numba.njit(forceinline=True, **_INTERNAL)(function)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """For a function that does little but call others. Each level of calls compiles all below it once more."""
+    return numba.njit(inline="always", **_INTERNAL)(function)
 
 
 class _CompileNotice(event.Listener):

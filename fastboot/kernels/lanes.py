@@ -135,6 +135,17 @@ _define_operator((operator.lshift,), None, "shl")
 _define_operator((operator.rshift,), None, "lshr")
 
 
+@intrinsic
+def keep_small(_: Any) -> Any:
+    """Stop the loops of the calling function from being unrolled, where that would only slow the compiler."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
 def _call_llvm(name: str) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = _operands(context, builder, signature, args)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.kernels.jit import kernel, stage
+from fastboot.kernels.jit import kernel, pasted, stage
 from fastboot.kernels.lanes import GROUP, TILE
 from fastboot.kernels.models import call_model
 from fastboot.kernels.schemes import Source, draw_tile, target_at
@@ -123,7 +123,7 @@ def _accept(walk: Walk) -> None:
         walk.values[_NOW, row] = walk.values[_TRIAL, row]
 
 
-@stage
+@pasted
 def _search(address: int, curve: Curve, walk: Walk) -> bool:
     """Minimise from z = 0. `dense.target` holds the residuals at the current point."""
     weights, residuals, damping = walk.dense.weights, walk.dense.target, 0.0
@@ -155,7 +155,7 @@ def _search(address: int, curve: Curve, walk: Walk) -> bool:
     return False
 
 
-@stage
+@pasted
 def _refit_lane(address: int, curve: Curve, source: Source, lane: int, walk: Walk) -> bool:
     (p, n), n_distinct = walk.slopes.shape, 0
     for row in range(n):

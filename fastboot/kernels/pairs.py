@@ -6,7 +6,7 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_counts
-from fastboot.kernels.jit import inline, kernel, stage
+from fastboot.kernels.jit import kernel, pasted
 from fastboot.kernels.lanes import GROUP, TILE, aligned, load, padded, spread, store, total
 from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.solve import DOUBT_LIMIT, Dense, new_dense, pivoted_qr_solve, solve_tile, write_rows
@@ -45,7 +45,7 @@ def new_bench(n_rows: int, p: int) -> Bench:
     return Bench(new_products(), sums, aligned(TILE), new_dense(n_rows, p), new_tile(p))
 
 
-@stage
+@pasted
 def refit_lane(problem: Problem, lane: int, dense: Dense, tile: Tile) -> None:
     """Solve by pivoted QR the replicate whose weights and target are in `dense`, or drop it."""
     length = write_rows(problem.columns, dense)
@@ -60,7 +60,7 @@ def refit_lane(problem: Problem, lane: int, dense: Dense, tile: Tile) -> None:
         drop_lane(lane, tile)
 
 
-@inline
+@pasted
 def sum_tile(problem: Problem, counts: Array, bench: Bench) -> None:
     """The normal equations of every replicate in a tile."""
     for k in range(len(bench.sums)):
@@ -68,7 +68,7 @@ def sum_tile(problem: Problem, counts: Array, bench: Bench) -> None:
     add_sums(counts, problem.columns, (np.int64(0), counts.shape[1]), problem.pairs, bench.products, bench.sums)
 
 
-@stage
+@pasted
 def refit_tile(problem: Problem, counts: Array, remaining: int, bench: Bench) -> None:
     """Solve the first `remaining` replicates of a tile, and drop the degenerate ones."""
     _, sums, doubt, dense, tile = bench

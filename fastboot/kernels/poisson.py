@@ -14,7 +14,7 @@ import numpy as np
 from numba import int64, uint64
 
 from fastboot._types import Array
-from fastboot.kernels.jit import inline, stage
+from fastboot.kernels.jit import inline, pasted, stage
 from fastboot.kernels.lanes import (
     GROUP,
     Lanes,
@@ -114,7 +114,7 @@ def _subtract_totals(rows: Array, left: Array) -> None:
         left[lane] -= np.int64(((odd if lane & 1 else even) >> uint64(16 * (lane >> 1))) & uint64(0xFFFF))
 
 
-@stage
+@pasted
 def draw_poisson(key: np.uint64, group: int, n: int, out: tuple[Array, Array], poisson: Poisson, left: Array) -> None:
     """Fill n rows of `out`, one buffer as bytes and as words, and take each lane's total off `left`.
 

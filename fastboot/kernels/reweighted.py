@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.kernels.jit import inline, kernel, stage
+from fastboot.kernels.jit import inline, kernel, pasted, stage
 from fastboot.kernels.lanes import GROUP, GROUPS, TILE, Lanes, aligned, load, load_weights, mul_add, spread, store
 from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.pairs import Bench, Problem, refit_lane
@@ -45,7 +45,7 @@ def _targets(source: Source, group: int, row: int) -> Lanes:
     return load(source.noise, (group, row, 0), GROUP)
 
 
-@stage
+@pasted
 def _refit(problem: Problem, source: Source, search: Search, bench: Bench) -> None:
     """Solve every valid lane with weights 1/(u² + d²), relative to those of the full fit."""
     products, sums, doubt, dense, tile = bench

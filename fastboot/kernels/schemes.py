@@ -7,7 +7,7 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_coins, draw_counts, new_tray
-from fastboot.kernels.jit import kernel, stage
+from fastboot.kernels.jit import kernel, pasted, stage
 from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned, load_weights, spread, store
 from fastboot.kernels.stream import PICKS, ROW_BLOCK_STEP
 from fastboot.kernels.sums import ONES, add_sums, pairs_with
@@ -48,7 +48,7 @@ def _draw_residuals(key: np.uint64, first: int, start: int, source: Source, offs
                 source.noise[group, uint64(offset + i), lane] = source.residuals[picks[group, i, lane]]
 
 
-@stage
+@pasted
 def draw_tile(key: np.uint64, first: int, source: Source) -> None:
     """Counts and targets of a whole tile, under any scheme."""
     n, counts = len(source.residuals), source.tray.counts

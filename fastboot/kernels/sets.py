@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.kernels.jit import inline, stage
+from fastboot.kernels.jit import inline, pasted, stage
 from fastboot.kernels.lanes import GROUP, Lanes, aligned, load, rint, store
 from fastboot.kernels.stream import NORMALS, PICKS, ROW_BLOCK_STEP, U_DIGITS, Y_DIGITS, Packing, fill_words, packing
 from fastboot.kernels.variates import BATCH, FOUR_GROUPS, draw_picks, new_picks, new_words, normal_pair
@@ -73,7 +73,7 @@ def _perturb(sets: Sets, group: int, start: int, i: int, normal: Lanes) -> None:
     store(sets.targets, (group, start + i, 0), load(sets.targets, (group, start + i, 0), FOUR_GROUPS) + noise)
 
 
-@stage
+@pasted
 def draw_sets(key: np.uint64, first: int, sets: Sets) -> None:
     """Draw the sets from number `first` on."""
     for batch, start in enumerate(range(0, sets.size, BATCH)):

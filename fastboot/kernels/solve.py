@@ -7,7 +7,7 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import stage
-from fastboot.kernels.lanes import TILE, WIDE, load, mul_add, spread, sqrt, store
+from fastboot.kernels.lanes import GROUP, TILE, WIDE, keep_small, load, mul_add, spread, sqrt, store, total
 
 # The normal equations lose about log10 of the estimated ‖G⁻¹‖ in digits. Above this, QR takes over.
 DOUBT_LIMIT = 1e6
@@ -72,23 +72,19 @@ def new_dense(n_rows: int, p: int) -> Dense:
 @stage
 def row_dot(matrix: Array, a: int, b: int, length: int) -> float:
     """The dot product of the first `length` entries of two rows."""
-    s0 = s1 = s2 = s3 = 0.0
-    i = 0
-    while i + 4 <= length:
-        s0 += matrix[a, i] * matrix[b, i]
-        s1 += matrix[a, i + 1] * matrix[b, i + 1]
-        s2 += matrix[a, i + 2] * matrix[b, i + 2]
-        s3 += matrix[a, i + 3] * matrix[b, i + 3]
-        i += 4
-    while i < length:
-        s0 += matrix[a, i] * matrix[b, i]
-        i += 1
-    return (s0 + s1) + (s2 + s3)
+    whole, summed = length - length % GROUP, spread(0.0, GROUP)
+    for i in range(0, whole, GROUP):
+        summed = mul_add(load(matrix, (a, i), GROUP), load(matrix, (b, i), GROUP), summed)
+    rest = 0.0
+    for i in range(whole, length):
+        rest += matrix[a, i] * matrix[b, i]
+    return total(summed) + rest
 
 
 @stage
 def write_rows(basis: Array, dense: Dense) -> int:
     """Put the rows that have any weight into the system, and return their number."""
+    keep_small()
     p, length = len(dense.solution), 0
     for row in range(len(dense.weights)):
         if dense.weights[row] > 0:
@@ -107,7 +103,7 @@ def pivoted_qr_solve(dense: Dense, length: int, tolerance: float) -> bool:
     The first `length` entries of each row of the system count, and are overwritten.
     """
     system, factor, order, solution, _, _ = dense
-    p = len(solution)
+    p, whole = len(solution), length - length % GROUP
     if length < p:
         return False
     for a in range(p + 1):
@@ -125,7 +121,9 @@ def pivoted_qr_solve(dense: Dense, length: int, tolerance: float) -> bool:
         for a in range(step + 1, p + 1):
             other = order[a]
             share = factor[step, other] = row_dot(system, pivot, other, length) / largest
-            for i in range(length):
+            for i in range(0, whole, GROUP):
+                store(system, (other, i), load(system, (other, i), GROUP) - load(system, (pivot, i), GROUP) * share)
+            for i in range(whole, length):
                 system[other, i] -= share * system[pivot, i]
     for step in range(p - 1, -1, -1):
         value = factor[step, p]

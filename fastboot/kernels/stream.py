@@ -10,7 +10,7 @@ import numpy as np
 from numba import uint64
 
 from fastboot._types import Array
-from fastboot.kernels.jit import inline, stage
+from fastboot.kernels.jit import inline, pasted, stage
 from fastboot.kernels.lanes import GROUP, STRIP, bits_where_zero, if_less, load, spread, store
 
 # What a word is for. The purpose, the block of rows and the attempt share one word of the counter.
@@ -92,7 +92,7 @@ def packing(bound: int) -> Packing:
     return Packing(np.uint64(bound), per_word, np.uint64(bound**per_word), np.uint64(2**64 % bound**per_word))
 
 
-@stage
+@pasted
 def _redraw(key: np.uint64, first: int, purpose: int, index: int, pack: Packing, words: Array) -> None:
     for lane in range(words.shape[1]):
         attempt = purpose

@@ -27,7 +27,10 @@ _MISSING = {
     "n.d.",
 }
 _SIGNS = str.maketrans(
-    dict.fromkeys("−–—‐‑‒－", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"\u200b": None, "’": "'"}
+    dict.fromkeys("−–—‐‑‒－", "-")
+    | dict.fromkeys("\xa0\u202f\u2009", " ")
+    | {"\u200b": None, "’": "'"}
+    | dict(zip("０１２３４５６７８９．＋", "0123456789.+", strict=True))
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 

@@ -61,6 +61,12 @@ class _Shape:
             fits and len(row.cells) >= self.width and bool(cells := self.numbers_in(row)) and all(map(is_number, cells))
         )
 
+    def is_units(self, row: Row) -> bool:
+        """No numbers, and mostly words or the dash that stands for no unit."""
+        cells = [row.cells[j] for j in self.numeric if j < len(row.cells)]
+        n_units = sum(cell == "-" or _is_word(cell) for cell in cells)
+        return 2 * n_units >= len(self.numeric) and not any(map(is_number, cells))
+
     def fits_header(self, row: Row) -> bool:
         spare = len(row.cells) - self.width
         return (
@@ -166,12 +172,7 @@ def find_layout(rows: list[Row], keeps_gaps: bool, wanted: Sequence[str]) -> Lay
     )
     _skip([row for row in rows[start:] if row.is_comment and shape.is_data(_uncommented(row))], "a comment")
     body = [row for row in rows[start:] if not row.is_comment]
-    if (
-        header
-        and body
-        and len(units := shape.numbers_in(body[0])) > len(shape.numeric) / 2
-        and not any(map(is_number, units))
-    ):
+    if header and body and shape.is_units(body[0]):
         _skip([body.pop(0)], "units or a second header")
     if header:
         names = list(map(folded, header))

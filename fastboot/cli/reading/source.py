@@ -84,7 +84,8 @@ def _decoded(data: bytes, encoding: str | None) -> str:
 def text_lines(data: bytes, encoding: str | None) -> list[str]:
     text = _decoded(data, encoding).replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise ValueError("it is not text or an .xlsx workbook")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise ValueError(f"it is damaged, or not text: line {line} holds a zero byte")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
