@@ -107,7 +107,7 @@ def other_jobs() -> str:
     ]
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "check": True, "capture_output": True}
-        first, *later = alternate({"run": lambda: subprocess.run(command, **options)}, 8, warm_up=False)["run"]
+        first, *later = alternate({"run": lambda: subprocess.run(command, **options)}, 8, warm_up=False, turn=0)["run"]
     rows += [
         ["The README's command: first run, compiling", duration(first)],
         ["The same: later runs", duration(np.array(later))],

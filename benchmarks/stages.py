@@ -1,4 +1,4 @@
-"""Where the time of a pairs bootstrap goes. Each stage is the difference between runs with and without it."""
+"""Where the time of a pairs bootstrap goes. Each stage is the difference between the best runs with and without it."""
 
 import functools
 from typing import Any
@@ -11,11 +11,11 @@ from benchmarks.timing import alternate, baseline, duration, markdown
 from fastboot.engine.job import Plan
 from fastboot.kernels.counts import draw_counts
 from fastboot.kernels.jit import OPTIONS
-from fastboot.kernels.lanes import TILE
 from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.pairs import refit_tile, sum_tile
 from fastboot.kernels.stream import key_from_seed
 from fastboot.kernels.tally import add_tile, totals_in
+from fastboot.kernels.tiles import TILE
 from fastboot.resampling.linear_jobs import linear_job
 
 STAGES = "draws", "sums", "solve", "out-of-bag", "moments"
@@ -44,7 +44,7 @@ def _merge(n_totals: int, n_blocks: int) -> None:
         span += np.zeros(n_totals)
 
 
-def profile(shape: str, rounds: int = 7) -> list[str]:
+def profile(shape: str, rounds: int = 25) -> list[str]:
     n, p, n_resamples = baseline().SHAPES[shape]
     x, y = baseline().regression_problem(n, p)
     job = linear_job(fb.fit(x, y, intercept=False), "pairs", None)
@@ -53,7 +53,7 @@ def profile(shape: str, rounds: int = 7) -> list[str]:
     calls = {stage: functools.partial(_first_stages, count, *arguments) for count, stage in enumerate(STAGES, 1)}
     calls["merge"] = functools.partial(_merge, job.needs.n_totals, -(-n_resamples // Plan.of(job, 1).block))
     calls["fit"] = functools.partial(lambda: linear_job(fb.fit(x, y, intercept=False), "pairs", None))
-    *cumulative, merge, fit = (seconds.min() for seconds in alternate(calls, rounds).values())
+    *cumulative, merge, fit = (seconds.min() for seconds in alternate(calls, rounds, turn=0).values())
     parts = [fit, *np.maximum(np.diff(cumulative, prepend=0.0), 0.0), merge]
     return [shape, duration(sum(parts)), *(f"{part / sum(parts):.0%}" for part in parts)]
 

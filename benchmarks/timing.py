@@ -14,7 +14,7 @@ import numpy as np
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SLOWING = "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"  # where set, these slow NumPy and flatter fastboot
-_BLAS_SPIN_SECONDS = 0.25
+TURN_SECONDS = 0.5
 
 Calls = Mapping[str, Callable[[], object]]
 
@@ -30,16 +30,18 @@ def baseline() -> ModuleType:
     return module
 
 
-def alternate(calls: Calls, rounds: int = 7, warm_up: bool = True) -> dict[str, np.ndarray]:
-    """Seconds for each call, taking turns so that a slow spell hits all alike."""
-    times: dict[str, list[float]] = {name: [] for name in calls}
-    for _ in range(rounds + warm_up):
-        for name, call in calls.items():
-            time.sleep(_BLAS_SPIN_SECONDS)  # BLAS threads spin on after a call, and would take a core from the next
-            start = time.perf_counter()
-            call()
-            times[name].append(time.perf_counter() - start)
-    return {name: np.array(seconds[warm_up:]) for name, seconds in times.items()}
+def _seconds(call: Callable[[], object], least: float) -> float:
+    start, count = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - start) < least or not count:
+        call()
+        count += 1
+    return elapsed / count
+
+
+def alternate(calls: Calls, rounds: int = 7, warm_up: bool = True, turn: float = TURN_SECONDS) -> dict[str, np.ndarray]:
+    """Seconds for each call. They take turns, and quick ones repeat to fill theirs, so that noise hits all alike."""
+    times = np.array([[_seconds(call, turn) for call in calls.values()] for _ in range(rounds + warm_up)])
+    return dict(zip(calls, times[int(warm_up) :].T, strict=True))
 
 
 def ratio(slow: np.ndarray, fast: np.ndarray) -> float:

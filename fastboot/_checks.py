@@ -25,10 +25,19 @@ def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> i
     return int(value)
 
 
+def one_or_more(values: Any) -> list[Any]:
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+
+
+def by_name(values: Any) -> Any:
+    """A pandas Series that is indexed by names, as a dict. Anything else is returned as it is."""
+    is_named = hasattr(getattr(values, "index", None), "equals") and np.ndim(values) == 1
+    return dict(values.items()) if is_named and all(isinstance(key, str) for key in values.index) else values
+
+
 def whole_numbers(values: Any, name: str, least: int, most: float) -> tuple[int, ...]:
     """One or several, all different."""
-    given = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    checked = tuple(whole_number(value, f"each of {name}", least, most) for value in given)
+    checked = tuple(whole_number(value, f"each of {name}", least, most) for value in one_or_more(values))
     if not checked or len(set(checked)) < len(checked):
         raise ValueError(f"{name} must list one value or more, each once, not {list(checked)}")
     return checked
@@ -87,6 +96,8 @@ def row_labels(*arguments: Values) -> tuple[str, ...] | None:
 
 def real_array(values: Values, name: str) -> Array:
     """A C-ordered copy as doubles, with NaN for whatever is missing."""
+    if hasattr(values, "collect"):
+        raise ValueError(f"{name} is a lazy frame: call .collect() first")
     if isinstance(values, Mapping) or hasattr(values, "columns"):
         pairs = values.items() if hasattr(values, "items") else ((c, values[c]) for c in values.columns)
         columns = {(i, key): vector(part, f"{name}[{key!r}]") for i, (key, part) in enumerate(pairs)}
@@ -101,7 +112,7 @@ def real_array(values: Values, name: str) -> Array:
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"found {values!r:.60}")
         array = np.array(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise ValueError(f"{name} must hold real numbers, in rows of equal length: {error}") from None
     if isinstance(values, np.ndarray) and hasattr(values, "mask"):
         array[np.ma.getmaskarray(values)] = np.nan

@@ -3,6 +3,8 @@
 import math
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 
+import numpy as np
+
 from fastboot._checks import whole_number
 
 _EXACT = Context(prec=1000, rounding=ROUND_HALF_EVEN)
@@ -79,8 +81,8 @@ def format_value(value: float, u: float, *, digits: int = 2) -> str:
     ('-3.1416(21)e-9', '0.00(50)', '2.5(0)')
     """
     digits = whole_number(digits, "digits", 1, 17)
-    if u < 0:
-        raise ValueError(f"u must not be negative, but is {u!r}")
+    if not (np.ndim(value) == np.ndim(u) == 0 and hasattr(value, "__float__") and hasattr(u, "__float__")) or u < 0:
+        raise ValueError(f"value and u must be single numbers, and u not negative, but they are {value!r} and {u!r}")
     if not (math.isfinite(value) and math.isfinite(u) and u):
         mantissa, e, power = general(value, 15).partition("e")
         return f"{mantissa}({general(u, digits)}){e}{power}"

@@ -131,7 +131,8 @@ def test_fixed_designs_match_their_refits(options, scheme, n):
             noise = errors * naive_stream.signs(key, b, n)
         else:
             noise = (errors - errors.mean())[naive_stream.picks(key, b, naive_stream.PICKS, n, n)]
-        expected = estimator(fit, columns, u)(np.arange(n), y - fit.residuals + sigma * noise)
+        # A penalty pulls towards the fit, so what is refitted is the distance from it.
+        expected = fit.params + estimator(fit, columns, u)(np.arange(n), sigma * noise)
         assert_allclose(boot.replicates[b], expected, rtol=1e-7)
     assert_allclose(boot.cov, np.cov(boot.replicates.T))
 
@@ -264,6 +265,7 @@ def test_the_seed_is_recorded_for_any_kind_of_rng(line):
         ({"workers": 0}, "workers must be"),
         ({"groups": [1, 2]}, "30 rows but groups has 2"),
         ({"groups": [1] * 30}, "one group"),
+        ({"groups": [np.float64("nan"), *range(29)]}, "groups is missing in row 0"),
         ({"groups": [None, *range(29)]}, "groups is missing in row 0"),
         ({"groups": range(30), "scheme": "residual"}, "use 'pairs' or 'wild'"),
         ({"n_resamples": 10**13, "keep": 10**13}, "GiB of memory.*keep fewer"),

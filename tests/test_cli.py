@@ -158,6 +158,9 @@ def test_a_saved_calibration_predicts_without_its_data(cli, table):
         ("calibrate . --x x --y y", "Is a directory"),
         ("calibrate table.csv --x nmae --y y", "Did you mean 'name'"),
         ("calibrate table.csv --x name --y y", "line 2, column 'name': 'm0'"),
+        ("calibrate table.csv --x x --y y --u 4", "which is in use"),
+        ("calibrate table.csv --x x --y y --u 0,02", "with a decimal point"),
+        ("calibrate table.csv --x y --y y", "is the column of --y"),
         ("calibrate table.csv --x x --y y --u x", "u must be positive, but is not in line 3"),
         ("calibrate table.csv --x x --y y -B 0", "-B must be a whole number"),
         ("calibrate table.csv --x x --y y -B many", "must be a whole number"),
@@ -196,3 +199,14 @@ def test_standard_input_and_the_two_output_streams(table):
     done = subprocess.run(words, input=table.read_bytes(), capture_output=True, check=True)
     assert json.loads(done.stdout, parse_constant=pytest.fail)["n_resamples"] == 1
     assert b"fastboot: warning: " in done.stderr
+
+
+def test_one_u_for_all_is_never_looked_for_in_the_table(cli):
+    for value in U[0], U[7]:
+        found = json_of(cli, "scale", "table.csv", "--x", 4, "--y", 5, "--u", value)
+        assert found == fb.scale_factor(X, Y, u=value).to_dict()
+
+
+def test_a_method_with_marked_cells_is_not_left_out_silently(cli, table):
+    table.write_text("y,A,B,C\n" + "".join(f"{y},{x},{u},{x}*\n" for x, y, u in zip(X, Y, U, strict=True)))
+    assert "C is not ranked" in cli("rank", table, "--y", "y", "-B", 100)[2]

@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import naive
@@ -201,3 +202,33 @@ def test_results_are_immutable_copies_that_pickle():
 def test_bad_input_names_its_cause(x, y, options, message):
     with pytest.raises(ValueError, match=message):
         fb.fit(x, y, **options)
+
+
+def test_pandas_labels_are_honoured_or_checked():
+    frame = pd.DataFrame({"a": X, "b": X**2, "y": Y, "group": X // 2})
+    fit = fb.fit(frame[["a", "b"]], frame.y)
+    assert fit.predict(frame.iloc[2][["b", "a"]]).value == fit.predict([2, 4]).value
+    reversed_fit = fb.fit(frame.a[::-1], frame.y[::-1])
+    for call in lambda: fb.bootstrap(reversed_fit, groups=frame.group), lambda: reversed_fit.without(frame.a < 1):
+        with pytest.raises(ValueError, match="index in another order"):
+            call()
+    with pytest.warns(fb.FastbootWarning, match="index in another order"):
+        fit.without((frame.a < 1)[::-1])
+    with pytest.warns(fb.FastbootWarning, match="drops the row labelled 4"):
+        reversed_fit.without(1)
+
+
+def test_a_bayesian_fit_without_signal_warns():
+    with pytest.warns(fb.FastbootWarning, match="no signal"):
+        fb.fit(np.arange(1, 13), np.sin(7 * np.arange(1, 13)), method="bayesian")
+
+
+def test_absolute_u_is_a_floor_for_a_new_observation():
+    fit = fb.fit(X, Y, u=5, absolute_u=True)
+    assert fit.predict(2).u == pytest.approx(math.hypot(5, fit.predict(2).u_model))
+
+
+def test_only_a_perfect_fit_is_taken_for_one():
+    assert fb.fit(np.arange(1, 13), 2 * np.arange(1, 13)).params[0] == 0
+    heavy, heavier = (fb.fit(X + 1, Y + 300, u=[u, 1, 1, 1, 1, 1]).stderr for u in (1e-8, 1e-13))
+    assert_allclose(heavier, heavy, rtol=0.05)

@@ -4,6 +4,7 @@ import pickle
 import naive
 import naive_stream
 import numpy as np
+import pandas as pd
 import pytest
 import real_data
 from numpy.testing import assert_allclose
@@ -65,6 +66,8 @@ def test_a_fit_of_a_lambda_pickles():
         (lambda t, a, b, c: a * b * t + c, {}, "did not converge.*do not determine a, b"),
         (lambda t, a, b: a * t + b, {}, "p0 has 3 values"),
         (lambda t, a, b, c: t[:3], {}, "must return 25 real numbers"),
+        (lambda t, a, b, c: math.sqrt(-a) + t, {}, "returns NaN or infinity at p0"),
+        (lambda t, a, b, c: t["time"], {}, "gets as an array"),
         (decay, {"fixed": ["q"]}, "fixed names 'q'"),
         (decay, {"bounds": (0.5, 9)}, "outside its bounds"),
     ],
@@ -142,3 +145,55 @@ def test_replicates_that_do_not_converge_are_degenerate():
 def test_workers_change_no_bit():
     fit = fb.fit_nonlinear(decay, T, Y, START)
     assert same_bits(*(fb.bootstrap(fit, 3000, rng=1, workers=workers) for workers in (1, 3)))
+
+
+def peak(t, height, centre, width):
+    return height * np.exp(-(((t - centre) / width) ** 2))
+
+
+def test_large_offsets_in_x_and_y_change_nothing():
+    t = np.arange(30.0)
+    y = peak(t, 1, 14, 5) + 0.01 * np.sin(7 * t)
+    plain, far = (fb.bootstrap(fb.fit_nonlinear(peak, t + at, y, [1, 14 + at, 5]), 200, rng=1) for at in (0, 1e9))
+    assert_allclose(far.stderr, plain.stderr, rtol=1e-2)
+    raised = fb.fit_nonlinear(lambda t, *p: 1e9 + peak(t, *p), t, 1e9 + y, [1, 14, 5])
+    assert_allclose(raised.stderr, plain.fit.stderr, rtol=1e-2)
+
+
+def test_models_with_starred_parameters_or_one_value_compile():
+    starred = fb.fit_nonlinear(lambda t, *p: p[0] * np.exp(-p[1] * t) + p[2], T, Y, START)
+    assert_allclose(
+        *(fb.bootstrap(fit, 70, rng=1).replicates for fit in (starred, fb.fit_nonlinear(decay, T, Y, START)))
+    )
+    constant = fb.bootstrap(fb.fit_nonlinear(lambda t, a: a, T, Y, [1]), 70, rng=1)
+    assert_allclose(constant.replicates[:, 0], constant.counts() @ Y / 25)
+
+
+def test_a_model_that_writes_to_x_gets_a_copy():
+    def model(t, a, k):
+        t *= k
+        return a * np.exp(-t)
+
+    with pytest.warns(fb.FastbootWarning, match="cannot compile"):
+        boot = fb.bootstrap(fb.fit_nonlinear(model, T, Y, [2, 1]), 40, rng=1)
+    check_against_scipy(boot, lambda t, a, k: a * np.exp(-k * t), T, Y)
+
+
+def test_a_wrong_jacobian_is_noticed():
+    with pytest.warns(fb.FastbootWarning, match="jac disagrees.*for k,"):
+        fb.fit_nonlinear(decay, T, Y, START, jac=lambda t, a, k, c: np.c_[np.exp(-k * t), -t * np.exp(-k * t), t**0])
+
+
+def test_a_model_that_has_changed_or_mixes_rows_does_not_predict():
+    power = [1.0]
+    fit = fb.fit_nonlinear(lambda t, a, k: a * np.exp(-k * t ** power[0]), T, Y, [2, 1])
+    power[0] = 2.0
+    with pytest.raises(ValueError, match="has changed"):
+        fit.predict(3)
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        fb.fit_nonlinear(lambda t, a, b: a * (t - t.mean()) + b, T, Y, [1, 1]).predict(3)
+
+
+def test_a_series_of_starting_values_goes_by_name():
+    start = pd.Series({"k": 1, "c": 0.5, "a": 2})
+    assert fb.fit_nonlinear(decay, T, Y, start, fixed=np.int64(2)).params[2] == 0.5

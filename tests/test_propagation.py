@@ -92,3 +92,32 @@ def test_near_dissociation_expansions_average_by_equations_10_to_12():
         fb.average_models(fits, "p4")
     with pytest.raises(ValueError, match="each of the 3 fits"):
         fb.average_models(fits, [np.sum])
+
+
+@pytest.mark.parametrize("offset", [0, 1e7, 1e10])
+def test_neither_an_offset_nor_another_output_spoils_a_derivative(line, offset):
+    (a, _), (u_a, u_b) = line.params, line.stderr
+    found = fb.propagate(
+        lambda p: [offset + 1 / p[0], offset + np.sin(p[0]), 1e10 * p[1], 1 / p[0], 1e7 + p[1] - 1e7], line
+    )
+    assert_allclose(found.u[:4], [u_a / a**2, u_a * abs(np.cos(a)), 1e10 * u_b, u_a / a**2], rtol=1e-7 + 1e-13 * offset)
+    assert found.u[4] == pytest.approx(u_b, rel=1e-5)  # the function itself keeps only nine decimals
+
+
+def test_a_turning_point_is_not_taken_for_certainty(line):
+    with pytest.warns(fb.FastbootWarning, match="far from linear"):
+        fb.propagate(lambda p: (p[1] - line.params[1]) ** 2, line)
+
+
+def test_few_replicates_are_not_taken_for_certainty(line):
+    boot = fb.bootstrap(line, 500, keep=1, rng=1)
+    with pytest.warns(fb.FastbootWarning, match="only 1 replicates"):
+        fb.propagate(both, boot)
+    assert_allclose(list(boot.band([1, 2])), list(fb.bootstrap(line, 500, rng=1).band([1, 2])))
+
+
+def test_intercepts_about_different_centres_are_not_averaged(line):
+    fits = [line, fb.fit(line._sample.x, line._sample.y, center=True)]
+    assert fb.average_models(fits, "x").value == pytest.approx(line.params[1])
+    with pytest.raises(ValueError, match="centred differently"):
+        fb.average_models(fits, "intercept")

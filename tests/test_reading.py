@@ -93,6 +93,8 @@ def test_what_is_no_number(cell):
         'x,y,note\n1.5,2,"two\nlines"\n-3,4,a;b\n5,6\n',
         "x y\n1.5 2 # first\n-3\t4\n5 6",
         "name,x,y\n,-,eV\na,１.５,2\nb,-3,4\nc,5,6\n",
+        "name,x,y\na,1.5,2\nb,-3,4\nc,5,6\nMean,1.2,4\nSD,4,2\n\nMAE,1,1\n",
+        "name,x,y\na,1.5,2\nb,-3,4\nc,5,6\n\n,3.5,12\n",
         "x;y\n1,500;2\n-3,0;4\n5;6\n",
     ],
 )
@@ -127,6 +129,9 @@ def test_an_ambiguous_cell_is_named_with_the_flag_that_settles_it(read):
         ("x,y\n1,2\n3,4,5\n6,7\n", "line 3 has 3 cells"),
         ("x y z\n1 2 3\n4 5\n6 7 8\n", "line 3 has 2 cells"),
         ('n,x,y\n"a,1,2\n"b,3,4\nc,5,6\n', "line 2: a quotation mark"),
+        ("name,x,y\na,1.1*,2.1*\nb,3,4\nc,5,6\nd,7,8\n", "line 2, column 'x': '1.1\\*'"),
+        ("name        x     y\nwater       1.1   2.1\ncomplex 2   2.3\nurea        3.2   6.6\n", "line 3 has 2 cells"),
+        ("x,y\n1,2,15\n2,4,42\n3,6,61\n", "no header line names all 3"),
         ("x,why\n1,2\n3,4\n", "no column 'y'. Did you mean 'why'.*x, why"),
         ("x,y,Y ,y\n1,2,3,4\n", "columns 2, 4 are all named"),
         ("1,2\n3,4\n", "give a number from 1 to 2"),
@@ -184,3 +189,13 @@ def test_no_bytes_give_a_traceback(cli, tmp_path, content):
     (tmp_path / "table").write_bytes(content)
     status, _, err = cli("round", tmp_path / "table", "--x", "1", "--y", "y")
     assert status == 0 or (status == 2 and "fastboot: error: " in err)
+
+
+def test_a_first_row_with_gaps_is_not_lost(read):
+    assert np.isnan(read("a,NA,NA\nb,1,2\nc,3,4\n", "2")).tolist() == [[True, False, False]]
+
+
+def test_the_header_can_be_given(read):
+    assert read("name,298,310\na,1,2\nb,3,4\n", "310", header=1) == [[2, 4]]
+    data = real_data.nist("linear", "Norris")
+    assert read(real_data.path("nist/linear/Norris.dat").read_bytes(), "1", skip=60, header=0) == [data.y.tolist()]

@@ -119,3 +119,13 @@ def test_it_says_when_double_precision_cannot_carry_the_parameters():
 def test_bad_input_names_its_cause(line, options, message):
     with pytest.raises(ValueError, match=message):
         fb.round_parameters(line, **options)
+
+
+def test_absolute_u_sets_the_digits():
+    x = np.arange(12)
+    fit = fb.fit(x, 1.23456789 + 2.3456789 * x + 1e-6 * np.sin(7 * x), u=0.5, absolute_u=True)
+    assert fb.round_parameters(fit).text == ("1.2", "2.35")
+
+
+def test_a_huge_max_dse_leaves_only_the_uncertainties_as_limits(line):
+    assert fb.round_parameters(line, strategy="fewest", max_dse=1e200).text == ("1", "2")

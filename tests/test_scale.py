@@ -100,6 +100,7 @@ def test_exact_data_predicts_by_students_t():
     factor = fb.scale_factor(x, y)
     law = stats.t(11, 5 * factor.s, factor.rms * math.sqrt(12 / 11 * (1 + 25 / (x @ x))))
     assert_allclose(figures(factor)[4:], [law.std(), *law.interval(0.95)])
+    assert fb.propagate(np.sum, factor.predict(5.0)).high == pytest.approx(law.ppf(0.975))
 
 
 def test_the_posterior_approaches_weighted_least_squares_as_u_grows():

@@ -54,6 +54,8 @@ def _add_dialect(parser: argparse.ArgumentParser) -> None:
     add("--decimal", type=_mark({"point": POINT, "comma": COMMA}), metavar="MARK", help="point or comma")
     add("--encoding", metavar="NAME", help="of a text file, such as utf-8 or cp1250")
     add("--sheet", metavar="NAME", help="of a workbook, by name or number")
+    add("--header", type=_whole, metavar="LINE", help="the line that names the columns; 0 for none")
+    add("--skip", type=_whole, default=0, metavar="N", help="lines to ignore at the top")
 
 
 def _add_data(parser: argparse.ArgumentParser, x: dict[str, Any] | None) -> None:
@@ -62,7 +64,7 @@ def _add_data(parser: argparse.ArgumentParser, x: dict[str, Any] | None) -> None
     if x is not None:
         add("--x", required=True, metavar="COL", help="the computed values, by name or number from 1", **x)
     add("--y", required=True, metavar="COL", help="the reference values; cells like 0.76(3) bring their own u")
-    add("--u", metavar="COL", help="standard uncertainties of y: a column, or one value such as 0.02")
+    add("--u", metavar="COL", help="standard uncertainties of y: a column, or one value with a decimal point")
     add("--drop-missing", action="store_true", help="drop rows that have gaps")
     add("--missing-u", choices=["rms"], help="give rows without a u the rms of the others")
     _add_dialect(parser)

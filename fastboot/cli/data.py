@@ -9,11 +9,13 @@ import numpy as np
 
 from fastboot._errors import listing, warn
 from fastboot._types import Array
-from fastboot.cli.reading.cells import POINT, read_number
+from fastboot.cli.reading.cells import POINT, is_number, read_number
 from fastboot.cli.reading.names import folded
+from fastboot.cli.reading.shape import LOOK, looks_numeric
 from fastboot.cli.reading.sheet import Column, Dialect, Sheet, read_sheet
 
 _ROW_NUMBER_NAMES = re.compile(r"|#|id|idx|index|no\.?|nr\.?|num|number|row|entry|unnamed: \d+")
+_ONE_U = "To give one u for all rows, write it with a decimal point, such as --u 2.0"
 
 
 class Data(NamedTuple):
@@ -23,7 +25,7 @@ class Data(NamedTuple):
 
 
 def open_table(args: Namespace, path: str, wanted: Sequence[str | None], least_columns: int = 2) -> Sheet:
-    dialect = Dialect(args.encoding, args.delimiter, args.decimal, args.sheet)
+    dialect = Dialect(args.encoding, args.delimiter, args.decimal, args.sheet, args.header, args.skip)
     return read_sheet(path, [name for name in wanted if name], dialect, least_columns)
 
 
@@ -44,13 +46,19 @@ def other_numeric_columns(sheet: Sheet, taken: Sequence[int | None]) -> list[int
         warn(f"{listing(map(sheet.title, counters))} only numbers the rows, and is no method; --methods overrides this")
     if doubtful := [j for j in candidates if re.search(r"uncert|sigma|stderr|^u$|^u_", folded(sheet.title(j)))]:
         warn(f"{listing(map(sheet.title, doubtful))} is ranked as a method; if it is an uncertainty, give it as --u")
+    others = [j for j in range(len(sheet.cells)) if j not in (*taken, *candidates)]
+    if marked := [j for j in others if any(map(looks_numeric, sheet.cells[j][:LOOK]))]:
+        warn(f"{listing(map(sheet.title, marked))} is not ranked, as most of its cells are not plain numbers")
     return [column for column in candidates if column not in counters]
 
 
 def u_column(sheet: Sheet, args: Namespace) -> int | None:
     """None if --u is absent, or is one number for all rows."""
     is_value = args.u and not args.u.isdecimal() and args.u not in (sheet.header or ()) and read_number(args.u, POINT)
-    return None if args.u is None or is_value else sheet.find(args.u)
+    try:
+        return None if args.u is None or is_value else sheet.find(args.u)
+    except ValueError as error:
+        raise ValueError(f"{error}. {_ONE_U}" if is_number(args.u) else error) from None
 
 
 def _uncertainties(sheet: Sheet, args: Namespace, y_at: int, y: Column, may_be_zero: bool) -> tuple[int, Any]:
@@ -86,6 +94,13 @@ def read_data(sheet: Sheet, args: Namespace, x_at: Sequence[int], u_may_be_zero:
     if len(set(x_at)) < len(x_at):
         raise ValueError(f"a column is given twice among {listing(map(sheet.title, x_at))}")
     y_at = sheet.find(args.y)
+    if y_at in x_at:
+        raise ValueError(f"{sheet.title(y_at)!r} is the column of --y, and cannot also be fitted to it")
+    if (at := u_column(sheet, args)) is not None and args.u.isdecimal() and args.u != sheet.title(at):
+        if at in x_at:
+            raise ValueError(f"--u {args.u} is the column {sheet.title(at)!r}, which is in use. {_ONE_U}")
+        if not args.y.isdecimal():
+            warn(f"--u {args.u} is taken as the column {sheet.title(at)!r}. {_ONE_U}")
     columns = {at: sheet.numbers(at) for at in (*x_at, y_at)}
     if ignored := [columns[at].name for at in x_at if columns[at].u is not None and at != y_at]:
         warn(f"the uncertainties written in {listing(ignored)} are not used: only those of --y are")
@@ -95,6 +110,7 @@ def read_data(sheet: Sheet, args: Namespace, x_at: Sequence[int], u_may_be_zero:
     if u is not None and not args.missing_u and (np.isnan(u) & ~gaps[y_at]).any():
         gaps[u_at] = gaps.get(u_at, False) | np.isnan(u)
         mend += "; --missing-u rms gives rows without an uncertainty the rms of the others"
+        mend += ". A cell of --y counts as missing if it lacks the uncertainty that others have" * (u_at == y_at)
     if not args.drop_missing:
         refuse_gaps(sheet, gaps, mend)
     titles = [columns[at].name for at in x_at]

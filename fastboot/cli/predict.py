@@ -43,7 +43,7 @@ def _typed_inputs(words: list[str], width: int) -> Array:
     for word, row in zip(words, rows, strict=True):
         if len(row) != width or not all(row):
             form = "a number with a decimal point" if width == 1 else f"{width} numbers joined by commas"
-            raise ValueError(f"X must be {form}, or a table's file, and {word!r} is neither")
+            raise ValueError(f"{word!r} is not {form}, and there is no such file")
     return np.array([[reading.value for reading in row if reading] for row in rows])
 
 

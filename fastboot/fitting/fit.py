@@ -11,7 +11,7 @@ from fastboot._result import Result, derived
 from fastboot._tables import Number, Report, Table, numbers, render
 from fastboot._types import Array, Values
 from fastboot.fitting.bayesian import LEAST_ROOM
-from fastboot.fitting.least_squares import sum_of_squares
+from fastboot.fitting.least_squares import row_lengths, sum_of_squares
 from fastboot.fitting.prediction import Prediction, correlated_values, coverage_factor
 from fastboot.fitting.sample import Sample
 
@@ -112,11 +112,11 @@ class Fit(Result):
 
     @derived
     def stderr(self) -> Array:
-        return np.hypot.reduce(self._factor, axis=1, initial=0.0)
+        return row_lengths(self._factor)
 
     @derived
     def corr(self) -> Array:
-        lengths = np.hypot.reduce(self._root, axis=1, initial=0.0)
+        lengths = row_lengths(self._root)
         directions = self._root / np.where(lengths > 0, lengths, 1.0)[:, None]
         corr = np.clip(directions @ directions.T, -1.0, 1.0)
         np.fill_diagonal(corr, 1.0)
@@ -130,7 +130,7 @@ class Fit(Result):
     @derived
     def _slope_sizes(self) -> Array:
         """The rms weighted slope of each parameter; zero for a fixed one."""
-        sizes = np.hypot.reduce(self._user_slopes() / self._sigma, axis=1, initial=0.0) / self.n**0.5
+        sizes = row_lengths(self._user_slopes() / self._sigma) / self.n**0.5
         return sizes * self._root.any(axis=1)
 
     def _sensitivity_at(self, dse: float) -> Array:
@@ -170,10 +170,11 @@ class Fit(Result):
     ) -> Prediction:
         """Eq. 17 of Proppe and Reiher, from a curve's values and factor, and its squared error on the data."""
         level, variance = _checks.probability(level), np.full(len(x), sse / (self.n - self._n_effective))
+        if self.absolute_u:
+            variance = np.maximum(variance, self._sample.mean_u_squared)
         if u is not None:
             variance = np.maximum(variance - self._sample.mean_u_squared, 0) + _checks.new_uncertainty(u, shape) ** 2
-        law = {"level": level, "reach": coverage_factor(level, self.dof), "dof": self.dof}
-        return Prediction._of(x, shape, (*curve, variance), self._sample.is_outside(x), **law)
+        return Prediction._of(x, shape, (*curve, variance), self._sample.is_outside(x), level=level, dof=self.dof)
 
     def _predict(self, x: Array, shape: tuple[int, ...], level: float, u: Values = None) -> Prediction:
         value, slopes = self._curve(x)

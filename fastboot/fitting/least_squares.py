@@ -73,8 +73,14 @@ def sum_of_squares(values: Array) -> float:
     return float(np.einsum("n,n->", values, values))
 
 
+def row_lengths(matrix: Array) -> Array:
+    """Without squaring, which could overflow."""
+    return np.hypot.reduce(matrix, axis=-1, initial=0.0)
+
+
 def is_rounding_error(residuals: Array, y: Array, sigma: Array) -> bool:
-    return sum_of_squares(residuals / sigma) <= (4 * EPS) ** 2 * sum_of_squares(y / sigma)
+    """Both with the weights and without, since one heavy row could hide the scatter of the rest."""
+    return all(sum_of_squares(residuals / by) <= (4 * EPS) ** 2 * sum_of_squares(y / by) for by in (sigma, 1.0))
 
 
 def solve(system: Array, sigma: Array, noise: Array | float = 8 * EPS) -> Solution:

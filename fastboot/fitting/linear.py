@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import UnavailableError, listing
+from fastboot._errors import UnavailableError, listing, warn
 from fastboot._notation import general, shortest
 from fastboot._tables import Number, Table
 from fastboot._types import Array, Values
@@ -208,9 +208,18 @@ def fit_sample(sample: Sample, recipe: Recipe) -> LinearFit:
     n_effective = float(design.n_params)
     if penalty:
         n_effective = sum_of_squares(orthonormal(system[:-1], solution.root, sigma).reshape(-1))
+    if recipe.method == "bayesian" and n_effective < 0.01:
+        warn(
+            "the evidence finds no signal in y, so the prior holds every parameter at zero, and their tiny "
+            "uncertainties mean nothing: use least squares"
+        )
+    params = np.array([float(value) for value in design.convert(solution.params, to_user=True)])
+    if not solution.residuals.any():  # a perfect fit, whose zeros should not show rounding error
+        terms = np.abs(params) * np.abs(design.user_columns(sample.x)).max(axis=1)
+        params[terms <= 16 * EPS * np.abs(sample.y).max()] = 0.0
     return LinearFit(
         names=names,
-        params=np.array([float(value) for value in design.convert(solution.params, to_user=True)]),
+        params=params,
         residuals=solution.residuals,
         method=recipe.method,
         absolute_u=recipe.absolute_u,
@@ -278,6 +287,6 @@ def fit(
         method=method,
         penalty=0.0 if penalty is None else _checks.positive(penalty, "penalty", or_zero=True),
         absolute_u=bool(absolute_u),
-        names=None if names is None else (names,) if isinstance(names, str) else tuple(map(str, names)),
+        names=None if names is None else tuple(map(str, _checks.one_or_more(names))),
     )
     return fit_sample(read_sample(x, y, u, nan_policy, missing_u=missing_u, labels=labels), recipe)

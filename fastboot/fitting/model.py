@@ -1,6 +1,7 @@
 """A user's nonlinear model: its parameters, values and slopes."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from fastboot import _checks
 from fastboot._errors import listing
 from fastboot._types import Array, Values
-from fastboot.fitting.derivatives import derivative
+from fastboot.fitting.derivatives import Section, derivative
 
 Function = Callable[..., Any]
 
@@ -28,8 +29,14 @@ class Model:
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(self.function(self.x.copy(), *params))
-        except ArithmeticError:
+        except (ArithmeticError, ValueError) as error:
+            if isinstance(error, ValueError) and not re.match("math domain|expected a", str(error)):  # math.sqrt(-1)
+                raise
             return np.full(self.n, np.nan)
+        except (IndexError, AttributeError, TypeError) as error:
+            raise ValueError(
+                f"the model fails on x, which it gets as an array of shape {self.x.shape}: {error}"
+            ) from error
         if values.dtype.kind not in "biuf" or values.size not in (1, self.n):
             raise ValueError(
                 f"the model must return {self.n} real numbers, one for each row, "
@@ -59,7 +66,7 @@ class Model:
             step = float(np.ldexp(1.0, np.frexp(params[j])[1] - 8))
             low, high = self.bounds[:, j] - params[j]
             with np.errstate(all="ignore"):
-                rows.append(derivative(moved, centre, step, tolerance, (low, high)))
+                rows.append(derivative(Section(moved, centre, (low, high)), step, tolerance))
         return np.array(rows)
 
 
@@ -96,7 +103,7 @@ def starting_point(p0: Values, fixed: Any, names: tuple[str, ...]) -> tuple[Arra
     if isinstance(p0, Mapping):
         p0 = [value for _, value in sorted((position_of(key, names, "p0"), value) for key, value in p0.items())]
     start = _checks.finite_array(p0, "p0").reshape(-1)
-    held = [fixed] if isinstance(fixed, str | int) else list(fixed)
+    held = [] if fixed is None else _checks.one_or_more(fixed)
     positions = [position_of(parameter, names, "fixed") for parameter in held]
     if isinstance(fixed, Mapping):
         start[positions] = _checks.finite_array(list(fixed.values()), "fixed")

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import cloudpickle
@@ -11,6 +12,7 @@ from fastboot import _checks
 from fastboot._errors import UnavailableError, listing, warn
 from fastboot._types import Array, Values
 from fastboot.fitting.fit import Fit
+from fastboot.fitting.least_squares import row_lengths
 from fastboot.fitting.minimise import Target, minimise
 from fastboot.fitting.model import Function, Model, checked_bounds, parameter_names, starting_point
 from fastboot.fitting.sample import Sample, read_sample, require_rows
@@ -46,24 +48,42 @@ class NonlinearFit(Fit, saved_as="nonlinear fit"):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state | {name: pickle.loads(state[name]) for name in self._SUPPLIED})
 
+    def _gives_its_residuals(self, model: Model, rows: slice = slice(None)) -> bool:
+        gap = np.abs(self._sample.y[rows] - model.values(self.params) - self.residuals[rows])
+        return bool((gap <= 1e-6 * self.rmse + 1e-11 * np.abs(self._sample.y).max()).all())
+
     def _check_supplied(self) -> None:
-        if self._model is None:
-            return
-        parameter_names(self._model, self.params)
-        gap = np.abs(self._residuals_at(self.params) - self.residuals)
-        if not (gap <= 1e-6 * self.rmse + 1e-11 * np.abs(self._sample.y).max()).all():
-            raise ValueError("model is not the function that was fitted: it does not give the saved residuals")
+        if self._model is not None:
+            parameter_names(self._model, self.params)
+            self._model_at(self._sample.x)
 
     def _model_at(self, x: Array) -> Model:
-        if self._model is None:
+        if (function := self._model) is None:
             raise UnavailableError("a saved file holds no code: pass the function again, as load(path, model=...)")
-        return Model(self._model, self._jac, _as_given(x, self._layout), len(x), self._bounds)
+        at_data, wanted = (
+            Model(function, self._jac, _as_given(rows, self._layout), len(rows), self._bounds)
+            for rows in (self._sample.x, x)
+        )
+        if not self._gives_its_residuals(at_data):
+            raise ValueError(
+                "model is not the function that was fitted, or a variable that it reads has changed: "
+                "it no longer gives the fit's residuals"
+            )
+        return wanted
 
     def _target(self) -> Target:
         return Target(self._model_at(self._sample.x), self._sample.y, self._sigma, self.names)
 
     def _inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
-        return super()._inputs(_checks.real_array(x, "x").T if self._layout == "across" else x)
+        inputs, shape = super()._inputs(_checks.real_array(x, "x").T if self._layout == "across" else x)
+        half = slice(self.n // 2)
+        if not np.array_equal(inputs, self._sample.x) and not self._gives_its_residuals(
+            self._model_at(self._sample.x[half]), half
+        ):
+            raise ValueError(
+                "the model's value in a row depends on the other rows, as with x.mean(), so it cannot predict"
+            )
+        return inputs, shape
 
     def _curve(self, x: Array) -> tuple[Array, Array]:
         model = self._model_at(x)
@@ -97,6 +117,11 @@ def _fitted(
     margin = 1e-9 * np.linalg.norm(minimum.root, axis=1) * np.abs(minimum.residuals / sigma).max()
     if pinned := [names[j] for j in free if np.abs(model.bounds[:, j] - minimum.params[j]).min() <= margin[j]]:
         warn(f"{listing(pinned)} ended at a bound, which the standard errors ignore; a bootstrap respects it")
+    if model.jac is not None:
+        found = replace(model, jac=None).slopes(minimum.params, free, 1e-6) / sigma
+        gaps = row_lengths(minimum.slopes[free] / sigma - found)
+        if wrong := [names[j] for j in free[gaps > 1e-3 * row_lengths(found)]]:
+            warn(f"jac disagrees with the numerical derivative for {listing(wrong)}, so the uncertainties are in doubt")
     return NonlinearFit(
         names=names,
         params=minimum.params,
@@ -150,6 +175,7 @@ def fit_nonlinear(
         raise ValueError("absolute_u=True needs u, the uncertainties of y")
     if jac is not None and not callable(jac):
         raise ValueError(f"jac must be a function, jac(x, *params), or None, not {jac!r}")
+    p0 = _checks.by_name(p0)
     names = parameter_names(model, p0)
     start, free = starting_point(p0, fixed, names)
     shape, n, layout = _checks.real_array(x, "x").shape, len(_checks.vector(y, "y")), "plain"

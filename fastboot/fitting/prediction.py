@@ -69,21 +69,23 @@ class Prediction(Result, saved_as="prediction"):
     level: float
     _factor: Array  # (values, sources): the part of the uncertainty that the values share
     _own: Array  # the part that they do not
-    _dof: int | None  # of Student's t, where the intervals are ± t·u
+    _dof: int | None  # where the law is Student's t
+    _shrink: float  # its scale over u
     _SHOWN = "x value u u_model low high extrapolated level"
 
     @classmethod
     def _of(
         cls, x: Array, shape: tuple[int, ...], parts: tuple[Array, Array, Array], outside: Array, **given: Any
     ) -> "Prediction":
-        """`parts` are the values, factor and own variance; `given` the level, `reach` in u or `ends`, any `dof`."""
+        """`parts` are the values, factor and own variance; `given` the level, and any `ends`, `dof` or `shrink`."""
         value, factor, variance = parts
         shared = np.sum(factor**2, axis=1)
         u = np.sqrt(shared + variance)
         if not np.isfinite(value + u).all():
             where = x[~np.isfinite(value + u)][0]
             raise ValueError(f"the model has no finite value or uncertainty at x = {where}")
-        low, high = given.get("ends") or (value - given["reach"] * u, value + given["reach"] * u)
+        reach = coverage_factor(given["level"], given.get("dof")) * given.get("shrink", 1.0) * u
+        low, high = given.get("ends") or (value - reach, value + reach)
         fields = {"value": value, "u": u, "u_model": np.sqrt(shared), "low": low, "high": high}
         return cls(
             x=shaped(x, shape + x.shape[1:]),
@@ -91,6 +93,7 @@ class Prediction(Result, saved_as="prediction"):
             extrapolated=shaped(outside, shape),
             level=given["level"],
             _dof=given.get("dof"),
+            _shrink=given.get("shrink", 1.0),
             _factor=factor,
             _own=np.sqrt(np.broadcast_to(variance, len(value))),
         )

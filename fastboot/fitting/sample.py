@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing
+from fastboot._errors import listing, warn
 from fastboot._result import Record, derived
 from fastboot._types import Array, Values
 from fastboot.engine.job import fingerprint
@@ -43,9 +43,23 @@ class Sample(Record, saved_as="sample"):
         labels = self.labels and tuple(self.labels[row] for row in rows)
         return replace(self, x=self.x[rows], y=self.y[rows], u=u, labels=labels, origin=self.origin[rows])
 
+    def check_order(self, values: Values, name: str) -> None:
+        """Rows are matched by position, so a pandas index that has this sample's labels must have their order."""
+        if not hasattr(getattr(values, "index", None), "equals"):
+            return
+        own = self.labels or tuple(map(str, self.origin))
+        known = set(own)
+        shared = tuple(label for label in map(str, values.index) if label in known)
+        if shared != own and sorted(shared) == sorted(own):
+            problem = f"{name} has the fit's index in another order, and rows are matched by position"
+            if self.labels:
+                raise ValueError(f"{problem}: align it first, with .reindex()")
+            warn(f"{problem}: use .sort_index(), or .to_numpy() if the order is right")
+
     def without(self, rows: Any) -> "Sample":
         """`rows` are positions, labels or a boolean mask."""
-        items = [rows] if isinstance(rows, str) or (np.ndim(rows) == 0 and not isinstance(rows, set)) else list(rows)
+        self.check_order(rows, "rows")
+        items = _checks.one_or_more(rows)
         if items and all(isinstance(item, bool | np.bool_) for item in items):
             _checks.same_length({"the fit": self, "the mask rows": items})
             return self.take(np.flatnonzero(~np.array(items)))
@@ -62,10 +76,14 @@ class Sample(Record, saved_as="sample"):
             raise ValueError(f"no row is labelled {item!r}: {known}")
         if not isinstance(item, numbers.Integral) or not -len(self) <= int(item) < len(self):
             raise ValueError(f"rows must be labels or positions from 0 to {len(self) - 1}, not {item!r}")
+        if type(item) is int and str(item) in (self.labels or ()) and self.label(item) != str(item):
+            warn(f"{item} is a position, so it drops the row labelled {self.label(item)}; '{item}' would be the label")
         return [int(item)]
 
     def inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
         """New inputs laid out like `self.x`, and the shape of the answer."""
+        if self.x.ndim == 2 and self.x_names and isinstance(row := _checks.by_name(x), dict) and row is not x:
+            return self.inputs(row)[0], ()
         given = _checks.column_names(x) if hasattr(x, "columns") or (hasattr(x, "keys") and np.ndim(x) != 1) else None
         if given and self.x_names and given != self.x_names and (self.x.ndim == 2 or len(given) > 1):
             if missing := [name for name in self.x_names if name not in given]:
@@ -154,7 +172,7 @@ def read_sample(
     x_names, y_names = _checks.column_names(x), _checks.column_names(y)
     row_labels = _checks.row_labels(y, x, u)
     if labels is not None:
-        row_labels = tuple(str(label) for label in labels)
+        row_labels = tuple(str(label) for label in _checks.one_or_more(labels))
         _checks.same_length({y_called: targets, "labels": row_labels})
 
     columns = {x_called: inputs}

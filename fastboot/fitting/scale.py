@@ -15,7 +15,7 @@ from fastboot.fitting.diagnostics import Normality, Validation
 from fastboot.fitting.least_squares import is_rounding_error, sum_of_squares
 from fastboot.fitting.linear import LinearFit, Recipe, fit_sample
 from fastboot.fitting.posterior import Mixture, posterior, predictive_quantile
-from fastboot.fitting.prediction import Prediction, coverage_factor
+from fastboot.fitting.prediction import Prediction
 from fastboot.fitting.sample import Sample, read_sample, require_rows
 
 MODELS = "bayesian", "rms", "weighted", "multiplicative"
@@ -119,6 +119,12 @@ class ScaleFactor(Result, saved_as="scale factor"):
         method, sigma = ("weighted", self.sigma) if self._mean_u_squared else ("ordinary", 0.0)
         return fit_sample(sample, Recipe(intercept=False, method=method, discrepancy=sigma, names=("s",)))
 
+    def _student(self) -> dict[str, Any]:
+        """For exact data the law is Student's t with N − 1 degrees of freedom, whose standard deviation is u."""
+        if self.n is None or self._mixture is not None:
+            return {}
+        return {"dof": self.n - 1, "shrink": math.sqrt((self.n - 3) / (self.n - 1))}
+
     def _terms(self, model: str) -> tuple[float, float, float]:
         """A model's s, the uncertainty of s, and the variance of a value about s·x before measurement."""
         if model == "rms":
@@ -144,15 +150,14 @@ class ScaleFactor(Result, saved_as="scale factor"):
         s, u_s, variance = self._terms(model)
         typical = {"multiplicative": 0.0, "rms": self.rms**2 - variance}.get(model, self._mean_u_squared)
         measured = np.full(len(inputs), typical) if u is None else _checks.new_uncertainty(u, shape) ** 2
-        interval: dict[str, Any] = {"reach": coverage_factor(level, None)}
+        interval: dict[str, Any] = {}
         if model == "bayesian" and self._mixture is not None:
             tails = (1 - level) / 2, (1 + level) / 2
             interval = {
                 "ends": [predictive_quantile(Mixture(*self._mixture), inputs, measured, tail) for tail in tails]
             }
-        elif model == "bayesian" and self.n:
-            # Student's t with N − 1 degrees of freedom, whose standard deviation is u.
-            interval = {"reach": coverage_factor(level, self.n - 1) * math.sqrt((self.n - 3) / (self.n - 1))}
+        elif model == "bayesian":
+            interval = self._student()
         outside = self._sample.is_outside(inputs) if self._sample else np.zeros(len(inputs), bool)
         parts = s * inputs, u_s * inputs[:, None], variance + measured
         return Prediction._of(inputs, shape, parts, outside, level=level, **interval)

@@ -1,6 +1,6 @@
 """Multinomial counts for a tile of replicates, laid out as `counts[group, row, lane]`.
 
-A byte holds a count: the chance that one exceeds 255 is below 1e-490.
+A byte holds a count: the chance that one exceeds 127 is below 1e-200.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,10 @@ from numba import int64, uint64
 from fastboot._types import Array
 from fastboot.kernels.few_rows import MANY_ROWS, Comparison, draw_few, new_comparison
 from fastboot.kernels.jit import inline, kernel, pasted, stage
-from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned, wide_product
+from fastboot.kernels.lanes import wide_product
 from fastboot.kernels.poisson import BLOCK, Poisson, draw_poisson, new_poisson
 from fastboot.kernels.stream import ROW_BLOCK_STEP, ROWS, SIGNS, Packing, fill_shared_words, fill_unbiased, packing
+from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
 from fastboot.kernels.variates import new_words
 
 _WORDS = 256  # of one replicate at a time; part of the stream's definition

@@ -7,7 +7,7 @@ import numpy as np
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_counts, new_tray
 from fastboot.kernels.jit import kernel, pasted, stage
-from fastboot.kernels.lanes import GROUP, TILE, aligned, padded_length, spread, store
+from fastboot.kernels.lanes import spread, store
 from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.pairs import Bench, Problem, new_bench, new_problem, refit_tile
 from fastboot.kernels.places import Board, add_places
@@ -15,6 +15,7 @@ from fastboot.kernels.scores import Desk, Field, calibrate
 from fastboot.kernels.sets import Group, Sets, draw_sets, group_of
 from fastboot.kernels.stream import INNER, word_at
 from fastboot.kernels.tally import SQUARED_ERROR, TIMES_OUT
+from fastboot.kernels.tiles import GROUP, TILE, aligned, padded_length
 
 
 class Inner(NamedTuple):

@@ -7,8 +7,7 @@ the coordinates of y along the matching orthonormal columns.
 import math
 
 from fastboot._types import Array
-from fastboot.kernels.jit import kernel, stage
-from fastboot.kernels.lanes import keep_small
+from fastboot.kernels.jit import keep_small, kernel, stage
 
 _MAX_STEPS = 100_000
 _MAX_SWEEPS = 40

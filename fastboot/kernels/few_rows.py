@@ -10,20 +10,9 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import (
-    GROUP,
-    GROUPS,
-    TILE,
-    Lanes,
-    aligned,
-    bits_where_zero,
-    if_equal,
-    if_less,
-    load,
-    spread,
-    store,
-)
+from fastboot.kernels.lanes import Lanes, bits_where_zero, if_equal, if_less, load, spread, store
 from fastboot.kernels.stream import ROWS, Packing
+from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
 from fastboot.kernels.variates import draw_picks, new_words
 
 MANY_ROWS = 128  # part of the stream's definition

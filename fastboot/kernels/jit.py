@@ -13,6 +13,7 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic
 
 # Kernels never allocate, so they go without reference counts, which are atomic and slow to compile.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -59,6 +60,17 @@ def inline(function: Callable[..., Any]) -> Any:
 def pasted(function: Callable[..., Any]) -> Any:
     """For a function that does little but call others. Each level of calls compiles all below it once more."""
     return numba.njit(inline="always", **_INTERNAL)(function)
+
+
+@intrinsic
+def keep_small(_: Any) -> Any:
+    """Stop the loops of the calling function from being unrolled, where that would only slow the compiler."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate
 
 
 class _CompileNotice(event.Listener):

@@ -27,14 +27,17 @@ _CALLBACK = ctypes.CFUNCTYPE(None, _POINTER, _SIZE, _SIZE, _POINTER, _POINTER, _
 def compiled(model: Callable[..., Any], x_ndim: int, n_params: int) -> Any:
     """Raises whatever Numba does if it cannot compile the model."""
     jitted = numba.njit(error_model="numpy", boundscheck=True)(getattr(model, "py_func", model))
-    jitted.compile((types.Array(types.float64, x_ndim, "C"), *[types.float64] * n_params))
     shape = numba.njit((lambda a, b: (a * b,)) if x_ndim == 1 else (lambda a, b: (a, b)))
 
-    @numba.njit(boundscheck=True)
+    # Threads share x, so a model that writes to it must not compile.
+    @numba.njit((types.Array(types.float64, x_ndim, "C", readonly=True), *[types.float64[::1]] * 2), boundscheck=True)
     def evaluate(x: Array, params: Array, out: Array) -> None:
         values = jitted(x, *to_fixed_tuple(params, n_params))
-        for row in range(len(out)):
-            out[row] = values[row]
+        if isinstance(values, float):
+            out.fill(values)
+        else:
+            for row in range(len(out)):
+                out[row] = values.flat[row]
 
     def call(x: Any, a: int, b: int, params: Any, out: Any, n: int) -> None:
         try:

@@ -7,7 +7,6 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import kernel, pasted, stage
-from fastboot.kernels.lanes import GROUP, TILE
 from fastboot.kernels.models import call_model
 from fastboot.kernels.schemes import Source, draw_tile, target_at
 from fastboot.kernels.solve import Dense, new_dense, pivoted_qr_solve, row_dot, write_rows
@@ -23,6 +22,7 @@ from fastboot.kernels.tally import (
     drop_lane,
     new_tile,
 )
+from fastboot.kernels.tiles import GROUP, TILE
 
 _MAX_STEPS = 400
 _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 1e12

@@ -6,10 +6,7 @@ from numba import uint64
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, stage
 from fastboot.kernels.lanes import (
-    GROUP,
-    GROUPS,
-    STRIP,
-    TILE,
+    TWO_TO_52,
     add_where_zero,
     if_less,
     load,
@@ -21,10 +18,10 @@ from fastboot.kernels.lanes import (
     where_zero,
 )
 from fastboot.kernels.tally import SHIFT_SUM, SQUARED_ERROR, TIMES_OUT, Tile
+from fastboot.kernels.tiles import GROUP, GROUPS, STRIP, TILE
 
 _PANEL = 4  # parameters per pass
 _ONES = np.uint64(0x0101010101010101)
-_TWO_TO_52 = np.uint64(0x433 << 52)
 
 
 @inline
@@ -42,7 +39,7 @@ def _add_panel(
     present = spread(uint64(0), STRIP)  # a byte for each lane of a group
     for group in range(GROUPS):
         words = load(by_row, (group * n + row,), STRIP) | dropped_words[uint64(group)]
-        if is_last:
+        if is_last:  # adding 127 sets the top bit of a byte that is not zero
             present += ((words + uint64(0x7F) * _ONES) >> uint64(7)) & _ONES
         for member in range(GROUP):
             lane, count = uint64(group * GROUP + member), words & masks[uint64(member)]
@@ -67,7 +64,8 @@ def _add_panel(
         summed = s0 if b == 0 else s1 if b == 1 else s2 if b == 2 else s3
         store(rows, (SHIFT_SUM + a + b, row), load(rows, (SHIFT_SUM + a + b, row), STRIP) + summed)
     if is_last:
-        store(errors, (TIMES_OUT, 0), (2.0**52 + TILE) - same_bits(((present * _ONES) >> uint64(56)) | _TWO_TO_52))
+        n_present = (present * _ONES) >> uint64(56)  # the top byte is the sum of all eight
+        store(errors, (TIMES_OUT, 0), (2.0**52 + TILE) - same_bits(n_present | TWO_TO_52))
         store(errors, (SQUARED_ERROR, 0), squared)
 
 

@@ -7,24 +7,10 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import kernel, stage
-from fastboot.kernels.lanes import (
-    GROUP,
-    TILE,
-    WIDE,
-    aligned,
-    bits_where_zero,
-    if_less,
-    load,
-    mul_add,
-    n_bits,
-    rint,
-    same_bits,
-    spread,
-    sqrt,
-    store,
-)
+from fastboot.kernels.lanes import bits_where_zero, if_less, load, mul_add, n_bits, rint, same_bits, spread, sqrt, store
 from fastboot.kernels.scores import RMSE, Desk, Field, score_lines, score_set
 from fastboot.kernels.sets import Group, Sets, draw_sets, group_of
+from fastboot.kernels.tiles import GROUP, TILE, WIDE, aligned
 
 _BIT = 5e-324  # the double whose bits are the word 1
 _RELATIVE_ERROR = 1e-10  # of a score

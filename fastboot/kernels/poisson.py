@@ -15,18 +15,9 @@ from numba import int64, uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import (
-    GROUP,
-    Lanes,
-    aligned,
-    bits_where_zero,
-    first_bit,
-    if_less,
-    load,
-    n_bits,
-    store,
-)
+from fastboot.kernels.lanes import Lanes, bits_where_zero, first_bit, if_less, load, n_bits, store
 from fastboot.kernels.stream import BYTES, REFINEMENTS, ROW_BLOCK_STEP, fill_shared_words
+from fastboot.kernels.tiles import GROUP, aligned
 
 BLOCK = 1024  # rows at a time; part of the stream's definition
 _CELLS = 64

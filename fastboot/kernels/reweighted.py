@@ -7,13 +7,14 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, kernel, pasted, stage
-from fastboot.kernels.lanes import GROUP, GROUPS, TILE, Lanes, aligned, load, load_weights, mul_add, spread, store
+from fastboot.kernels.lanes import Lanes, load, load_weights, mul_add, spread, store
 from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.pairs import Bench, Problem, refit_lane
 from fastboot.kernels.schemes import PAIRS, Source, draw_tile, target_at
 from fastboot.kernels.solve import DOUBT_LIMIT, solve_tile
 from fastboot.kernels.sums import CHUNK, ONES, add_sums, pairs_with
 from fastboot.kernels.tally import Output, Totals, add_tile, drop_lane
+from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
 
 _MAX_STEPS = 100
 _TOLERANCE = 1e-9  # on d², relative to the smallest variance

@@ -8,10 +8,11 @@ from numba import uint64
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_coins, draw_counts, new_tray
 from fastboot.kernels.jit import kernel, pasted, stage
-from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned, load_weights, spread, store
+from fastboot.kernels.lanes import load_weights, spread, store
 from fastboot.kernels.stream import PICKS, ROW_BLOCK_STEP
 from fastboot.kernels.sums import ONES, add_sums, pairs_with
 from fastboot.kernels.tally import Output, Tile, Totals, add_tile, drop_lane
+from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
 from fastboot.kernels.variates import BATCH, draw_picks, new_picks, new_words
 
 SCHEMES = "pairs", "residual", "wild"
@@ -81,13 +82,13 @@ class Projection(NamedTuple):
     base: Array
 
 
-def new_projection(scheme: int, basis: Array, residuals: Array, pull: Array) -> Projection:
-    """`pull` is the shift that a penalty causes with no noise at all."""
+def new_projection(scheme: int, basis: Array, residuals: Array) -> Projection:
+    """A penalty pulls towards the fit here, so that the replicates are not shrunk a second time."""
     p = len(basis)
     if scheme == RESIDUAL:
-        return Projection(basis, pairs_with(p, ONES), pull)
+        return Projection(basis, pairs_with(p, ONES), np.zeros(p))
     # A sign is 2·coin − 1.
-    base = pull - np.einsum("an,n->a", basis, residuals)
+    base = -np.einsum("an,n->a", basis, residuals)
     return Projection(np.vstack([basis, 2 * residuals]), pairs_with(p, p), base)
 
 

@@ -9,8 +9,9 @@ from numba import uint64
 from fastboot._types import Array
 from fastboot.kernels.evidence import diagonalise, maximise_evidence
 from fastboot.kernels.jit import inline, stage
-from fastboot.kernels.lanes import GROUP, Lanes, aligned, if_less, load, mul_add, spread, sqrt, store, total
+from fastboot.kernels.lanes import Lanes, if_less, load, mul_add, spread, sqrt, store, total
 from fastboot.kernels.sets import Group
+from fastboot.kernels.tiles import GROUP, aligned
 
 MEASURES = "rmse", "rmpv", "rloo", "r632", "mae", "q95"
 RMSE, RMPV, RLOO, R632, MAE, Q95 = range(6)

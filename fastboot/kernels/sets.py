@@ -6,8 +6,9 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import GROUP, Lanes, aligned, load, rint, store
+from fastboot.kernels.lanes import Lanes, load, rint, store
 from fastboot.kernels.stream import NORMALS, PICKS, ROW_BLOCK_STEP, U_DIGITS, Y_DIGITS, Packing, fill_words, packing
+from fastboot.kernels.tiles import GROUP, aligned
 from fastboot.kernels.variates import BATCH, FOUR_GROUPS, draw_picks, new_picks, new_words, normal_pair
 
 

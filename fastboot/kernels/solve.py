@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.kernels.jit import stage
-from fastboot.kernels.lanes import GROUP, TILE, WIDE, keep_small, load, mul_add, spread, sqrt, store, total
+from fastboot.kernels.jit import keep_small, stage
+from fastboot.kernels.lanes import load, mul_add, spread, sqrt, store, total
+from fastboot.kernels.tiles import GROUP, TILE, WIDE
 
 # The normal equations lose about log10 of the estimated ‖G⁻¹‖ in digits. Above this, QR takes over.
 DOUBT_LIMIT = 1e6

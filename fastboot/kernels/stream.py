@@ -11,7 +11,8 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import GROUP, STRIP, bits_where_zero, if_less, load, spread, store
+from fastboot.kernels.lanes import bits_where_zero, if_less, load, spread, store
+from fastboot.kernels.tiles import GROUP, STRIP
 
 # What a word is for. The purpose, the block of rows and the attempt share one word of the counter.
 ROWS, BYTES, REFINEMENTS, SIGNS, PICKS, NORMALS, Y_DIGITS, U_DIGITS, INNER = range(9)

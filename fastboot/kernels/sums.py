@@ -5,7 +5,8 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, stage
-from fastboot.kernels.lanes import GROUP, SWEEP, aligned, load, load_weights, mul_add, spread, store
+from fastboot.kernels.lanes import load, load_weights, mul_add, spread, store
+from fastboot.kernels.tiles import GROUP, SWEEP, aligned
 
 PANEL = 6  # sums per pass; twelve AVX2 registers
 CHUNK = 200  # rows per pass; not a power of two, which would crowd a few cache sets

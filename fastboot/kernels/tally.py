@@ -11,21 +11,8 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import stage
-from fastboot.kernels.lanes import (
-    GROUP,
-    STRIP,
-    TILE,
-    WIDE,
-    aligned,
-    dot,
-    if_less,
-    load,
-    mul_add,
-    padded_length,
-    spread,
-    store,
-    total,
-)
+from fastboot.kernels.lanes import dot, if_less, load, mul_add, spread, store, total
+from fastboot.kernels.tiles import GROUP, STRIP, TILE, WIDE, aligned, padded_length
 
 TIMES_OUT, SQUARED_ERROR, SHIFT_SUM = 0, 1, 2  # along the first axis of `Totals.rows`
 VALID, BATCHES, BATCH_ERROR, BATCH_ERROR_SQUARED, PLAIN_ERROR = range(5)  # entries of `Totals.scalars`

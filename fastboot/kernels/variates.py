@@ -7,8 +7,9 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, stage
-from fastboot.kernels.lanes import GROUP, Lanes, aligned, exact_mul_add, load, part, same_bits, spread, sqrt, store
+from fastboot.kernels.lanes import TWO_TO_52, Lanes, exact_mul_add, load, part, same_bits, spread, sqrt, store
 from fastboot.kernels.stream import Packing, fill_unbiased
+from fastboot.kernels.tiles import GROUP, aligned
 
 BATCH = 192  # draws that share one value of the counter's block field; part of the stream's definition
 
@@ -17,7 +18,6 @@ _LOW, _BITS = np.uint64(0xFFFFFFFF), np.uint64(32)
 _ONE = np.uint64(0x3FF << 52)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
 _FRACTION = np.uint64((1 << 52) - 1)
-_TWO_TO_52 = np.uint64(0x433 << 52)
 # Taylor coefficients, highest first. Each series is good to 1e-14 on its range.
 _ATANH = np.array([1 / k for k in range(17, 0, -2)])
 _SIN = np.array([(-1) ** (k // 2) / math.factorial(k) for k in range(19, 0, -2)])
@@ -73,7 +73,7 @@ def _series(coefficients: Array, square: Lanes) -> Lanes:
 def _log(x: Lanes) -> Lanes:
     """Written out, because the system's is neither vector code nor the same on every machine."""
     bits = same_bits(x) + (_ONE - _ROOT_HALF)
-    exponent = same_bits((bits >> uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023.0)
+    exponent = same_bits((bits >> uint64(52)) | TWO_TO_52) - (2.0**52 + 1023.0)
     mantissa = same_bits((bits & _FRACTION) + _ROOT_HALF)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return exact_mul_add(exponent, math.log(2.0), (ratio + ratio) * _series(_ATANH, ratio * ratio))

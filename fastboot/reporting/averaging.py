@@ -9,6 +9,7 @@ from fastboot import _checks
 from fastboot._types import Array
 from fastboot.fitting import prediction
 from fastboot.fitting.fit import Fit
+from fastboot.fitting.linear import LinearFit
 from fastboot.fitting.model import position_of
 from fastboot.reporting.propagation import Estimate, propagate
 
@@ -28,6 +29,14 @@ def _one_estimate(fit: Fit, quantity: str | Function, number: int) -> Estimate:
     return estimate
 
 
+def _check_origins(fits: list[Fit], name: str) -> None:
+    """Centring x changes every parameter but those of the highest power."""
+    linear = [fit for fit in fits if isinstance(fit, LinearFit)]
+    origins = {tuple(centre for _, centre in fit._centres()) for fit in linear}
+    if len(origins) > 1 and any(fit.intercept and fit.names.index(name) < fit.degree for fit in linear):
+        raise ValueError(f"the fits are centred differently, so {name!r} is another quantity in each: give functions")
+
+
 def average_models(
     fits: Iterable[Fit], quantity: str | Function | Sequence[str | Function], *, coverage_factor: float = 3.0
 ) -> Estimate:
@@ -42,11 +51,13 @@ def average_models(
     >>> fb.format_value(mean.value, mean.u)
     '0.96(11)'
     """
-    reach, fits = _checks.positive(coverage_factor, "coverage_factor"), [fits] if isinstance(fits, Fit) else list(fits)
+    reach, fits = _checks.positive(coverage_factor, "coverage_factor"), _checks.one_or_more(fits)
     quantities = [quantity] * len(fits) if isinstance(quantity, str) or not np.iterable(quantity) else list(quantity)
     if not fits or len(quantities) != len(fits):
         raise ValueError(f"quantity must be a name, or one function for each of the {len(fits)} fits (1 or more)")
     estimates = list(map(_one_estimate, fits, quantities, range(len(fits))))
+    if isinstance(quantity, str):
+        _check_origins(fits, quantity)
     if len(shapes := {np.shape(estimate.value) for estimate in estimates}) > 1:
         raise ValueError(f"quantity must have one shape for all fits, but has {sorted(shapes)}")
     values, spreads = (np.array([np.ravel(getattr(each, name)) for each in estimates]) for name in ("value", "u"))

@@ -72,7 +72,7 @@ def _beam(space: Space, order: list[int], width: int) -> Found | None:
     trail = []
     for level, j in enumerate(order):
         (low, high), spread = space.limits[:, j], lower[level, level]
-        places = np.repeat(_places(abs(spread), max(abs(low), abs(high)), high - low, p), 2)
+        places = np.repeat(_places(min(abs(spread), high - low), max(abs(low), abs(high)), high - low, p), 2)
         steps, ideal = 10.0**places, state.params[j] + moves[:, :1]
         mantissas = np.floor(np.clip(ideal, low, high) / steps).astype(np.int64) + np.arange(len(places)) % 2
         values = mantissas * steps

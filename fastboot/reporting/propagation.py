@@ -13,9 +13,9 @@ from fastboot._result import Result, derived
 from fastboot._tables import Report, Table
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.derivatives import derivative
+from fastboot.fitting.derivatives import Section, derivative
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import EPS
+from fastboot.fitting.least_squares import EPS, row_lengths
 from fastboot.fitting.prediction import ROWS_SHOWN, Prediction, correlated_values, coverage_factor, shaped, value_table
 from fastboot.fitting.scale import ScaleFactor
 from fastboot.resampling.curves import mean_and_factor
@@ -42,7 +42,7 @@ class Estimate(Result, saved_as="estimate"):
     @classmethod
     def _of(cls, shape: tuple[int, ...], value: Array, factor: Array, ends: Any, **given: Any) -> "Estimate":
         """`ends` is the interval, or its half-width in units of u."""
-        u = np.hypot.reduce(factor, axis=1, initial=0.0)
+        u = row_lengths(factor)
         low, high = ends if np.ndim(ends) else (value - ends * u, value + ends * u)
         parts = {"value": value, "u": u, "low": low, "high": high}
         fields: dict[str, Any] = {"seed": None, "weights": None, **given} | {
@@ -87,11 +87,12 @@ def gaussian_of(source: Any) -> Gaussian:
     if isinstance(source, ScaleFactor):
         if source.u_s is None:
             raise ValueError("this scale factor has no u_s: give from_summary one, or propagate its predict() instead")
-        dof = source.n - 1 if source.n and source._mixture is None else None
-        return Gaussian(np.array([source.s]), np.array([[source.u_s]]), dof, math.sqrt(1 - 2 / dof) if dof else 1.0)
+        return Gaussian(np.array([source.s]), np.array([[source.u_s]]), **source._student())
     if isinstance(source, Prediction):
         require_memory(24 * len(source._own) ** 2, "this propagation", "predict fewer values at once")
-        return Gaussian(np.ravel(source.value), np.hstack([source._factor, np.diag(source._own)]), source._dof)
+        return Gaussian(
+            np.ravel(source.value), np.hstack([source._factor, np.diag(source._own)]), source._dof, source._shrink
+        )
     raise ValueError(f"source must be a Fit, Bootstrap, ScaleFactor or Prediction, not a {type(source).__name__}")
 
 
@@ -101,8 +102,11 @@ class Quantity:
     def __init__(self, func: Callable[[Array], Any], centre: Array) -> None:
         if not callable(func):
             raise ValueError(f"func must be a function of the parameter vector, not {func!r:.60}")
-        with np.errstate(all="ignore"):
-            value = _checks.finite_array(func(centre.copy()), "what func returns for the fitted values")
+        try:
+            with np.errstate(all="ignore"):
+                value = _checks.finite_array(func(centre.copy()), "what func returns for the fitted values")
+        except (TypeError, IndexError) as error:
+            raise ValueError(f"func must take one array, of {len(centre)} values in order: {error}") from error
         self.func, self.shape, self.value = func, value.shape, value.reshape(-1)
 
     def at(self, points: Array) -> Array:
@@ -121,6 +125,7 @@ class Quantity:
     def slopes(self, gaussian: Gaussian) -> Array:
         """The derivative along each independent direction of the uncertainty, which keeps correlations exact."""
         centre, slopes = gaussian.centre, np.zeros((self.value.size, gaussian.factor.shape[1]))
+        bend = np.zeros(self.value.size)
         for k, direction in enumerate(gaussian.factor.T):
             if (moves := direction != 0).any():
                 # Shorter steps would be lost in the rounding of the parameters.
@@ -130,9 +135,14 @@ class Quantity:
                     return self.at((centre + step * direction)[None])[:, 0]
 
                 with np.errstate(all="ignore"):
-                    slopes[:, k] = derivative(along, self.value, max(0.5, 16 * finest), 1e-9, finest=finest)
+                    slopes[:, k] = derivative(
+                        Section(along, self.value, size=np.abs), max(0.5, 16 * finest), 1e-9, finest
+                    )
+                    bend = np.fmax(bend, np.abs(along(1.0) + along(-1.0) - 2 * self.value))
         if not np.isfinite(slopes).all():
             raise ValueError("func has no finite derivative at the fitted values: try method='monte-carlo'")
+        if (bend > 10 * row_lengths(slopes) + 1e-12 * np.abs(self.value).max(initial=0.0)).any():
+            warn("func is far from linear within the uncertainty, so u is too small: use method='monte-carlo'")
         return slopes
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fastboot._errors import ConvergenceError
 from fastboot._types import Array
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import EPS, sum_of_squares
+from fastboot.fitting.least_squares import EPS, row_lengths, sum_of_squares
 from fastboot.fitting.minimise import minimise
 from fastboot.fitting.nonlinear import NonlinearFit
 from fastboot.fitting.prediction import coverage_factor
@@ -38,13 +38,13 @@ class Refit:
 
     @property
     def dse(self) -> float:
-        dse = math.sqrt(self.sse / (self.fit.n - len(self.free)))
-        return min(dse, 1.0) if self.fit.absolute_u else dse
+        """What scales the covariance."""
+        return 1.0 if self.fit.absolute_u else math.sqrt(self.sse / (self.fit.n - len(self.free)))
 
     @property
     def u95(self) -> Array:
         """The uncertainties that remain."""
-        lengths = np.hypot.reduce(self.root, axis=1, initial=0.0)
+        lengths = row_lengths(self.root)
         return coverage_factor(0.95, self.fit.n - len(self.free)) * self.dse * lengths
 
     def most_uncertain(self) -> int:
@@ -53,7 +53,7 @@ class Refit:
 
     def linearly_fixed(self, j: int, value: float) -> "Refit":
         """Le Roy's Eq. 6, exact for a linear fit. A Householder reflection takes parameter j out of `root`."""
-        length = float(np.hypot.reduce(self.root[j], initial=0.0))
+        length = float(row_lengths(self.root[j]))
         direction, move = self.root[j] / length, (value - self.params[j]) / length
         params = self.params + move * (self.root @ direction)
         direction[0] += math.copysign(1.0, direction[0])

@@ -1,5 +1,7 @@
 """The digits of a fit's parameters that are worth publishing."""
 
+import math
+
 import numpy as np
 
 from fastboot import _checks
@@ -9,7 +11,7 @@ from fastboot._result import Result
 from fastboot._tables import Number, Report, Table, numbers, render
 from fastboot._types import Array
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import EPS
+from fastboot.fitting.least_squares import EPS, row_lengths
 from fastboot.reporting.fewest import short_sets, total_digits
 from fastboot.reporting.refit import Refit, bounds_of, least_dse
 from fastboot.reporting.sequential import round_sequentially
@@ -95,7 +97,7 @@ def _fewest(fit: Fit, order: str, digits: int, max_dse: float | None) -> Array:
     def is_allowed(params: Array) -> bool:
         return bool((np.abs(params - fit.params) <= reach).all()) and _dse_at(fit, params) <= max_dse
 
-    candidates = [sequential, *short_sets(state, limits, max_dse**2 * fit.dof)]
+    candidates = [sequential, *short_sets(state, limits, min(max_dse, 1e150) ** 2 * fit.dof)]
     if not any(map(is_allowed, candidates)):
         candidates += [round_sequentially(fit, order, more) for more in (1, 2, 3, 5, 8)]
     return next(filter(is_allowed, sorted(candidates, key=total_digits)), fit.params)
@@ -107,7 +109,8 @@ def _check_damage(rounded: Rounded, max_dse: float | None) -> None:
 
     fit = rounded.fit
     p = fit.n - fit.dof
-    if rounded.dse <= (max_dse or least_dse(fit) * (1 + p * fdtri(p, fit.dof, 0.95) / fit.dof) ** 0.5):
+    rise = Refit.of(fit).dse * math.sqrt(p * fdtri(p, fit.dof, 0.95) / fit.dof)
+    if rounded.dse <= (max_dse or math.hypot(least_dse(fit), rise)):
         return
     spacing = EPS * np.abs(fit.params) * fit.n**0.5
     if too_fine := listing(fit.names[j] for j in np.flatnonzero(10 * spacing * fit._slope_sizes > least_dse(fit))):
@@ -144,7 +147,7 @@ def round_parameters(
     if max_dse is not None and strategy != "fewest":
         raise ValueError("max_dse goes with strategy='fewest' only")
     # How far correlation inflates each uncertainty. Near 1/EPS, nothing is left of it once the others are fixed.
-    inflation = np.hypot.reduce(fit._root, axis=1, initial=0.0) * fit._slope_sizes * fit.n**0.5
+    inflation = row_lengths(fit._root) * fit._slope_sizes * fit.n**0.5
     if strategy in ("sequential", "fewest") and (lost := np.flatnonzero(inflation > 0.01 / EPS)).size:
         warn(f"the parameters are left unrounded: {_BEYOND_DOUBLES.format(listing(fit.names[j] for j in lost))}")
         return Rounded(fit=fit, params=fit.params, dse=_dse_at(fit, fit.params), strategy=strategy)

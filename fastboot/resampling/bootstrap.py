@@ -1,6 +1,7 @@
 """The bootstrap of a fit: its arguments, its run, and the checks of what came out."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,8 @@ from fastboot.fitting.nonlinear import NonlinearFit
 from fastboot.fitting.sample import Sample
 from fastboot.fitting.scale import ScaleFactor
 from fastboot.kernels.schemes import SCHEMES
-from fastboot.resampling.linear_jobs import BootstrapJob, linear_job
+from fastboot.resampling.bootstrap_job import BootstrapJob
+from fastboot.resampling.linear_jobs import linear_job
 from fastboot.resampling.nonlinear_job import nonlinear_job
 from fastboot.resampling.result import Bootstrap
 from fastboot.resampling.sums import Sums
@@ -27,17 +29,19 @@ KEPT_BYTES = 256 << 20
 _DEGENERATE_SHARE = 0.01
 _ENOUGH_VALID = 50
 _SUSPECTS = 20
+_MISSING = "None", "nan", "<NA>", "NaT"
 
 
 def _clusters(groups: Values, sample: Sample) -> Array:
     """Each row's group, numbered in order of first appearance."""
-    if isinstance(groups, str) or np.ndim(groups) != 1:
+    sample.check_order(groups, "groups")
+    labels = _checks.one_or_more(groups.tolist() if hasattr(groups, "tolist") else groups)
+    if hasattr(groups, "columns") or isinstance(groups, str) or not all(isinstance(each, Hashable) for each in labels):
         raise ValueError(f"groups must have one label for each row, not {groups!r:.60}")
-    labels = groups.tolist() if hasattr(groups, "tolist") else list(groups)
     if len(labels) == sample.n_given != len(sample):
         labels = [labels[row] for row in sample.origin]
     _checks.same_length({"the fit": sample, "groups": labels})
-    if missing := [row for row, label in enumerate(labels) if label is None or repr(label) in ("nan", "<NA>", "NaT")]:
+    if missing := [row for row, each in enumerate(labels) if not isinstance(each, str) and str(each) in _MISSING]:
         raise ValueError(f"groups is missing in row {listing(missing)} (counting from 0): give every row a group")
     numbering: dict[Any, int] = {}
     cluster = np.array([numbering.setdefault(label, len(numbering)) for label in labels], np.int64)

@@ -5,6 +5,7 @@ import numpy as np
 from fastboot._types import Array
 from fastboot.fitting.bayesian import LEAST_ROOM
 from fastboot.fitting.fit import Fit
+from fastboot.fitting.least_squares import row_lengths
 from fastboot.kernels.tally import Output
 
 
@@ -20,7 +21,7 @@ def free_parameters(fit: Fit) -> Array:
 def output_of(fit: Fit) -> Output:
     """From shifts to the free parameters."""
     free = free_parameters(fit)
-    lengths = np.hypot.reduce(fit._root[free], axis=1, initial=0.0)
+    lengths = row_lengths(fit._root[free])
     back = np.ascontiguousarray(fit._root[free] / lengths[:, None])
     return Output(fit.params[free], residual_unit(fit) * lengths, back, np.empty((0, len(free))))
 

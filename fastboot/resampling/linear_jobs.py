@@ -1,60 +1,23 @@
 """The engine's jobs for the bootstrap of a linear fit."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.engine.job import Needs, Runner
 from fastboot.fitting.least_squares import EPS
 from fastboot.fitting.linear import LinearFit
 from fastboot.kernels.counts import new_tray
-from fastboot.kernels.lanes import TILE
 from fastboot.kernels.pairs import Problem, new_bench, new_problem, pairs_block
 from fastboot.kernels.reweighted import new_search, reweighted_block
-from fastboot.kernels.schemes import SCHEMES, fixed_design_block, new_projection, new_source
-from fastboot.kernels.stream import key_from_seed
+from fastboot.kernels.schemes import SCHEMES, fixed_design_block, new_projection
 from fastboot.kernels.sums import new_products
-from fastboot.kernels.tally import Output, new_tile, totals_in, totals_size
+from fastboot.kernels.tally import new_tile
+from fastboot.kernels.tiles import TILE
 from fastboot.kernels.variates import BATCH
+from fastboot.resampling.bootstrap_job import BootstrapJob
 from fastboot.resampling.frame import output_of, residual_unit, scheme_residuals
-
-
-@dataclass(frozen=True)
-class BootstrapJob:
-    """What the jobs of every model and scheme share."""
-
-    scheme: str
-    cluster: Array | None
-    residuals: Array  # those that the scheme resamples
-    output: Output
-
-    def _work(self) -> tuple[Any, Any]:
-        """The kernel, and its data and scratch space."""
-        raise NotImplementedError
-
-    def _cost(self, n: int, p: int) -> tuple[float, int]:
-        """Seconds for each resample, and bytes of scratch space."""
-        raise NotImplementedError
-
-    def _source(self, noise_rows: int) -> Any:
-        return new_source(SCHEMES.index(self.scheme), self.residuals, self.cluster, noise_rows)
-
-    @cached_property
-    def needs(self) -> Needs:
-        n, p = len(self.residuals), len(self.output.params)
-        seconds, scratch = self._cost(n, p)
-        return Needs(totals_size(n if self.scheme == "pairs" else 0, p), p, seconds, TILE, scratch)
-
-    def runner(self, seed: int) -> Runner:
-        (block, work), key, (params, scale, back, _) = self._work(), key_from_seed(seed), self.output
-
-        def run(start: int, stop: int, totals: Array, kept: Array) -> None:
-            block(key, start, stop, work, Output(params, scale, back, kept), totals_in(totals, len(params)))
-
-        return run
 
 
 def refit_cost(n: int, p: int) -> tuple[float, int]:
@@ -108,12 +71,12 @@ def linear_job(fit: LinearFit, scheme: str, cluster: Array | None) -> BootstrapJ
     np.divide(fit.residuals, fit._sigma * unit, out=columns[-1])
     basis = columns[:-1]
     shared = scheme, cluster, scheme_residuals(scheme, basis, columns[-1], cluster is not None), output_of(fit)
+    if scheme != "pairs" and fit.method != "reweighted":
+        projection = new_projection(SCHEMES.index(scheme), basis, shared[2])
+        return FixedDesignJob(*shared, projection)
     penalty = np.zeros((len(columns), 0))
     if fit.penalty:
         penalty = fit.penalty**0.5 * np.ascontiguousarray(np.vstack([fit._root.T, -fit.params / unit]))
-    if scheme != "pairs" and fit.method != "reweighted":
-        projection = new_projection(SCHEMES.index(scheme), basis, shared[2], penalty[:-1] @ penalty[-1])
-        return FixedDesignJob(*shared, projection)
     problem = new_problem(columns, (fit._sigma * unit) ** 2, penalty, max(1e-12, 10 * EPS * fit._condition))
     if fit.method == "reweighted":
         assert fit._sample.u is not None

@@ -10,14 +10,14 @@ import numpy as np
 
 from fastboot._errors import warn
 from fastboot._types import Array
-from fastboot.fitting.least_squares import EPS
+from fastboot.fitting.least_squares import EPS, row_lengths
 from fastboot.fitting.model import Model
 from fastboot.fitting.nonlinear import NonlinearFit
 from fastboot.kernels import models
-from fastboot.kernels.lanes import TILE
 from fastboot.kernels.nonlinear import Curve, new_walk, nonlinear_block
+from fastboot.kernels.tiles import TILE
+from fastboot.resampling.bootstrap_job import BootstrapJob
 from fastboot.resampling.frame import output_of, residual_unit, scheme_residuals
-from fastboot.resampling.linear_jobs import BootstrapJob
 
 _compiled = functools.lru_cache(maxsize=32)(models.compiled)
 
@@ -58,9 +58,8 @@ class NonlinearJob(BootstrapJob):
         else:
             function = models.interpreted(self.model.values, len(self.curve.params))
 
-        def block(*arguments: Any, keep_alive: Any = function) -> None:
-            nonlinear_block(*arguments)
-
+        block = functools.partial(nonlinear_block)
+        vars(block)["model"] = function  # the kernel has only its address, so this keeps it alive
         source = self._source(len(self.residuals))
         return block, (models.address_of(function), self.curve, self.own_residuals, source, new_walk(self.curve))
 
@@ -77,13 +76,18 @@ def _curve_of(fit: NonlinearFit, model: Model) -> Curve:
         limits[:2] = (fit._bounds[:, free] - params[free]) / steps
     rounding = EPS * float(np.linalg.norm((np.abs(fit._sample.y) + np.abs(params) @ np.abs(fit._slopes)) * weight))
     # A forward difference is best at the geometric mean of the rounding error and the range of linearity.
+    fitted = model.values(params)
+    bends = row_lengths(
+        np.array([model.values(params + step) + model.values(params - step) - 2 * fitted for step in basis.T]) * weight
+    )
     relative = np.abs(basis) / np.maximum(np.abs(params), np.abs(basis).max(axis=1) + 1e-300)[:, None]
-    limits[2] = np.minimum(np.sqrt(max(rounding, EPS) / relative.max(axis=0)), (limits[1] - limits[0]) / 2)
+    linear_range = 1 / np.fmax(relative.max(axis=0), np.minimum(bends - 4 * rounding, 1.0))
+    limits[2] = np.minimum(np.sqrt(max(rounding, EPS) * linear_range), (limits[1] - limits[0]) / 2)
     noise = 10 * rounding / float(limits[2].min())
     x = np.array(model.x.reshape(len(model.x), -1), order="C")
     slopes = np.ascontiguousarray(basis.T @ fit._slopes * weight)
     matrices = np.ascontiguousarray(basis), np.ascontiguousarray(to_shift), limits
-    return Curve(x, params, *matrices, model.values(params), weight, slopes, rounding, max(1e-5, noise), noise)
+    return Curve(x, params, *matrices, fitted, weight, slopes, rounding, max(1e-5, noise), noise)
 
 
 def nonlinear_job(fit: NonlinearFit, scheme: str, cluster: Array | None) -> NonlinearJob:

@@ -10,11 +10,11 @@ from fastboot.engine.job import Needs, Runner
 from fastboot.fitting.least_squares import EPS
 from fastboot.fitting.sample import Sample
 from fastboot.kernels.double import double_block, new_inner
-from fastboot.kernels.lanes import GROUP, GROUPS, TILE, aligned
 from fastboot.kernels.places import new_board, rank_block
 from fastboot.kernels.scores import MEASURES, PACK, R632, RMPV, RMSE, Field, new_desk
 from fastboot.kernels.sets import Sets, new_sets
 from fastboot.kernels.stream import key_from_seed
+from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
 from fastboot.kernels.variates import BATCH
 from fastboot.resampling.linear_jobs import refit_cost
 

@@ -15,7 +15,7 @@ from fastboot._types import Array, Values
 from fastboot.engine.memory import require_memory
 from fastboot.engine.run import Settings, run
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import EPS, sum_of_squares
+from fastboot.fitting.least_squares import EPS, row_lengths, sum_of_squares
 from fastboot.fitting.linear import LinearFit
 from fastboot.fitting.nonlinear import NonlinearFit
 from fastboot.fitting.prediction import Prediction, coverage_factor, shaped
@@ -31,6 +31,7 @@ from fastboot.resampling.sums import OUT_OF_BAG_SHARE, MonteCarloError, Sums, bl
 
 BAND_REPLICATES = 100_000
 MODEL_REPLICATES = 10_000  # a nonlinear model is evaluated in Python, once for each
+_FEW_REPLICATES = 40
 _QUANTILE_ERROR = 2.7  # of a 2.5% quantile of normal replicates, in Monte Carlo errors of their mean
 
 
@@ -88,7 +89,7 @@ class Bootstrap(Result, saved_as="bootstrap"):
 
     @derived
     def stderr(self) -> Array:
-        return np.hypot.reduce(self._factor, axis=1, initial=0.0)
+        return row_lengths(self._factor)
 
     def _require_pairs(self, what: str) -> None:
         if self.scheme != "pairs":
@@ -154,10 +155,15 @@ class Bootstrap(Result, saved_as="bootstrap"):
     def _n_usable(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.replicates[:, 0])))
 
-    def _first(self, count: int | None) -> Array:
-        """The valid replicates among the first `count`."""
+    def _require_replicates(self) -> None:
         if not self._n_usable:
             raise UnavailableError("this needs replicates, and none was kept: raise keep")
+
+    def _first(self, count: int | None) -> Array:
+        """The valid replicates among the first `count`."""
+        self._require_replicates()
+        if self._n_usable < _FEW_REPLICATES and self.fit.dse:
+            warn(f"this rests on only {self._n_usable} replicates: raise n_resamples or keep")
         kept = self.replicates[:count]
         return kept if self._n_usable == self.n_kept else kept[~np.isnan(kept[:, 0])]
 
@@ -165,7 +171,7 @@ class Bootstrap(Result, saved_as="bootstrap"):
         params, tails = self.fit.params, np.array([1 - level, 1 + level]) / 2
         if method == "normal":
             return params + np.outer([-1, 1], coverage_factor(level, None) * self.stderr)
-        self._first(0)
+        self._require_replicates()
         columns, shares = self.replicates.T, [tails] * len(params)
         if method == "bca":
             parts = zip(columns, params, intervals.acceleration(self.fit, self._cluster), strict=True)
@@ -200,7 +206,7 @@ class Bootstrap(Result, saved_as="bootstrap"):
         return self.fit._predict_from(x, shape, curve, self._sse_of_mean, level, u)
 
     def predict(self, x: Values, *, level: float = 0.95, u: Values = None) -> Prediction:
-        """Predict at `x`. `u` is the new measurement's own uncertainty; by default it is like the data's."""
+        """Predict at `x` from the mean curve. `u` is the new measurement's uncertainty; by default like the data's."""
         with np.errstate(over="ignore", invalid="ignore"):
             return self._predict(*self.fit._inputs(x), level, u)
 
@@ -210,9 +216,10 @@ class Bootstrap(Result, saved_as="bootstrap"):
         return float(self._predict(sample.x, (len(sample),), level, sample.u)._holds(sample.y).mean())
 
     def _linear_shifts(self, fit: LinearFit) -> Array:
-        """Replicates in the orthonormal basis. Where parameters cancel too far to give them, they are redrawn."""
+        """Replicates in the orthonormal basis. They are redrawn if few were kept, or the parameters cancel too far."""
         slopes, unit = fit._user_slopes() / fit._sigma, residual_unit(fit)
-        if self.n_kept and EPS * np.abs(fit.params) @ np.linalg.norm(slopes, axis=1) < 1e-4 * unit:
+        is_enough = self.n_kept >= min(self.n_resamples, MODEL_REPLICATES)
+        if is_enough and EPS * np.abs(fit.params) @ np.linalg.norm(slopes, axis=1) < 1e-4 * unit:
             return (self._first(BAND_REPLICATES) - fit.params) @ np.linalg.inv(fit._root).T
         p, count = len(fit.params), min(self.n_resamples, BAND_REPLICATES)
         output = Output(np.zeros(p), np.full(p, unit), np.eye(p), np.empty((0, p)))
@@ -255,7 +262,8 @@ class Bootstrap(Result, saved_as="bootstrap"):
         notes = {
             f"Bootstrap: {self.n_resamples:,} resamples{groups}, {self.scheme} scheme, seed {self.seed}": True,
             f"{self.n_degenerate:,} resamples were degenerate and are left out.": self.n_degenerate,
-            f"The first {self.n_kept:,} replicates were kept for quantiles.": self.n_kept < self.n_resamples,
+            f"The first {self.n_kept:,} replicates were kept for quantiles.": 0 < self.n_kept < self.n_resamples,
+            "No replicates were kept, so there are no intervals.": not self.n_kept,
         }
         measures = self.fit._measures()
         if hasattr(self, "r632"):

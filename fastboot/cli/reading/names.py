@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from fastboot._errors import listing
+from fastboot.cli.reading.cells import is_number
 
 
 def folded(name: str) -> str:
@@ -13,7 +14,7 @@ def folded(name: str) -> str:
 
 def n_named(cells: Sequence[str], wanted: Sequence[str]) -> int:
     """How many of the names wanted are among the cells, which may be those of a comment."""
-    names = {folded(name) for name in wanted if not name.strip().isdecimal()}
+    names = {folded(name) for name in wanted if not is_number(name.strip())}
     return len(names & {*map(folded, cells), *(folded(cell.lstrip("#%!/ ")) for cell in cells[:1])})
 
 
@@ -30,7 +31,7 @@ def find_column(asked: str, header: Sequence[str] | None, width: int) -> int:
     if header is None:
         raise ValueError(
             f"there is no column {asked!r}: no header line names all {width} columns, so give a number from 1 to "
-            f"{width} (or --delimiter, if that count is wrong)"
+            f"{width} (or --header LINE, or --delimiter if that count is wrong)"
         )
     by_fold = {folded(name): name for name in header}
     close = difflib.get_close_matches(folded(asked), by_fold, 1, 0.4)

@@ -13,8 +13,9 @@ from fastboot._errors import listing
 from fastboot._types import Array
 from fastboot.cli.reading import source
 from fastboot.cli.reading.cells import COMMA, POINT, Reading, Stored, is_missing, read_number
-from fastboot.cli.reading.layout import Layout, find_layout, is_numeric
+from fastboot.cli.reading.layout import Layout, find_layout
 from fastboot.cli.reading.names import find_column
+from fastboot.cli.reading.shape import is_numeric
 from fastboot.cli.reading.splitting import COMMENT, split_lines
 
 _PLAIN = re.compile(r"[-+.\deE]*", re.ASCII)
@@ -27,6 +28,8 @@ class Dialect(NamedTuple):
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    header: int | None = None  # its line; 0 for none
+    skip: int = 0
 
 
 class Column(NamedTuple):
@@ -133,16 +136,14 @@ def naming(name: str) -> Iterator[None]:
 def read_sheet(path: str, wanted: Sequence[str], dialect: Dialect, least_columns: int = 2) -> Sheet:
     """`wanted` are the columns that will be asked for, which help to find the header."""
     name = "standard input" if path == "-" else path
+    n_skipped = max(dialect.skip, (dialect.header or 0) - 1, 0)
     with naming(name):
         data = source.read_bytes(path)
         if source.is_workbook(data):
-            rows = [
-                row._replace(is_comment=bool(COMMENT.match(row.cells[0])))
-                for row in source.workbook_rows(data, dialect.sheet)
-            ]
-            keeps_gaps = True
+            cells, keeps_gaps = source.workbook_rows(data, dialect.sheet), True
+            rows = [row._replace(is_comment=bool(COMMENT.match(row.cells[0]))) for row in cells if row.line > n_skipped]
         else:
-            rows, keeps_gaps = split_lines(
-                source.text_lines(data, dialect.encoding), dialect.delimiter, wanted, least_columns
-            )
-        return Sheet(name, find_layout(rows, keeps_gaps, wanted), dialect.decimal)
+            lines = source.text_lines(data, dialect.encoding)
+            lines[:n_skipped] = [""] * len(lines[:n_skipped])
+            rows, keeps_gaps = split_lines(lines, dialect.delimiter, wanted, least_columns)
+        return Sheet(name, find_layout(rows, keeps_gaps, wanted, dialect.header), dialect.decimal)

@@ -18,6 +18,7 @@ _RULE = re.compile(r"(?=[-=_+:|\s]*$).*(---|===|___).*")
 _QUOTED_OR_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _JOINED = re.compile(rf"(?<=[\d.])\s*({PLUS_MINUS})\s*(?=[\d.])|(?<=\d) (?=\([\d.,]+\))")
 _RUN_TOGETHER = re.compile(r"[-+.,;|\seE]*\d[-+.,;|\seE\d]*")
+_FIRST_CELL = re.compile(r" *(\S+(?: \S+)*) {2,}(?=\S)")
 _SAMPLE = 150
 
 
@@ -86,8 +87,18 @@ def _split(lines: Lines, how: str | Callable[[str], list[str]]) -> list[Row]:
     return sorted(rows) if comments else rows
 
 
-def _merit(lines: Lines, how: str | Callable[[str], list[str]], wanted: Sequence[str], least: int) -> tuple:
-    """How well a way of splitting suits some lines; more is better."""
+class _Merit(NamedTuple):
+    """How well a way of splitting suits some lines. Earlier fields count first, and more is better."""
+
+    is_wide_enough: bool = False
+    n_names_asked_for: int = -1
+    tidiness: int = 0  # less for cells that hold several numbers
+    n_alike: int = 0  # rows of the commonest width
+    is_deliberate: bool = False  # a character that labels and numbers seldom hold
+    has_header: bool = False
+
+
+def _merit(lines: Lines, how: str | Callable[[str], list[str]], wanted: Sequence[str], least: int) -> _Merit:
     try:
         rows = _split(lines, how)
     except ValueError:
@@ -95,7 +106,7 @@ def _merit(lines: Lines, how: str | Callable[[str], list[str]], wanted: Sequence
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     data = [row.cells for row in numeric if not row.is_comment] or [row.cells for row in numeric]
     if not data:
-        return ()
+        return _Merit()
     width, n_alike = commonest(map(len, data))
     heads = [
         row.cells
@@ -103,7 +114,7 @@ def _merit(lines: Lines, how: str | Callable[[str], list[str]], wanted: Sequence
         if len(row.cells) >= width - 1 and (isinstance(how, str) or len(row.cells) <= width)
     ]
     n_run_together = sum(bool(_RUN_TOGETHER.fullmatch(cell)) and not is_number(cell) for row in data for cell in row)
-    return (
+    return _Merit(
         width >= max(least, 1 + isinstance(how, str)),
         max((n_named(cells, wanted) for cells in heads if len(cells) >= width or len(cells) > 1), default=0),
         -round(n_run_together / len(data)),
@@ -111,6 +122,20 @@ def _merit(lines: Lines, how: str | Callable[[str], list[str]], wanted: Sequence
         how in ("\t", ";", "|"),
         any(len(cells) == width and not any(map(is_number, cells)) for cells in heads),
     )
+
+
+def _by_alignment(lines: Lines) -> Callable[[str], list[str]]:
+    """Words, except that in aligned columns a number that ends before the second column is part of the label."""
+    regular = [text for _, text in lines if not COMMENT.match(text) and _aligned(text) == _words(text)]
+    firsts = [_FIRST_CELL.match(text) for text in regular]
+    second_column = min((first.end() for first in firsts if first), default=0) if 2 * len(regular) > len(lines) else 0
+
+    def split(line: str) -> list[str]:
+        first = _FIRST_CELL.match(line) if second_column else None
+        is_label = first and first.end(1) < second_column and not is_number(first[1].split()[0]) and line[0] not in '#"'
+        return [first[1], *_words(line[first.end() :])] if first and is_label else _words(line)
+
+    return split
 
 
 def split_lines(texts: list[str], delimiter: str | None, wanted: Sequence[str], least_columns: int) -> Split:
@@ -127,4 +152,5 @@ def split_lines(texts: list[str], delimiter: str | None, wanted: Sequence[str], 
     elif delimiter != " ":
         ways = [delimiter]
     how = max(ways, key=lambda way: _merit(sample, way, wanted, least_columns))
+    how = _by_alignment(sample) if how is _words else how
     return Split(_split(lines, how), isinstance(how, str))

@@ -1,0 +1,37 @@
+"""The sizes that kernels work in, and memory laid out to suit them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.core import config
+from numba.core.codegen import get_host_cpu_features
+
+from fastboot._types import Array
+
+GROUP = 8  # replicates whose counts sit side by side in memory
+TILE = 64  # replicates worked on together
+GROUPS = TILE // GROUP
+# Lanes per pass when one value (WIDE), six (SWEEP) or twelve (STRIP) must stay in registers. They change no result.
+HAS_AVX512 = "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+WIDE, SWEEP, STRIP = (64, 32, 16) if HAS_AVX512 else (32, 8, 8)
+
+
+def aligned(*shape: int, dtype: Any = np.float64) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(n_bytes + 64, np.uint8)
+    skip = -raw.__array_interface__["data"][0] % 64
+    return raw[skip : skip + n_bytes].view(dtype).reshape(shape)
+
+
+def padded_length(n: int) -> int:
+    """Room for whole strips on every machine."""
+    return -(-n // 16) * 16
+
+
+def padded(array: Array) -> Array:
+    """An aligned copy with zeros at the end of each row, up to `padded_length`."""
+    out = aligned(*array.shape[:-1], padded_length(array.shape[-1]))
+    out[..., : array.shape[-1]] = array
+    return out
