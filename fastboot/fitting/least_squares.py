@@ -8,7 +8,7 @@ from fastboot._types import Array
 from fastboot.kernels.exact import exact_product
 
 EPS = float(np.finfo(float).eps)
-_SLAB = 256  # rows factored at a time; this stays in cache, and below the size at which BLAS starts threads
+_SLAB_CELLS = 8000  # factored at a time; this stays in cache, and below the size at which BLAS starts threads
 _MAX_REFINEMENTS = 5
 
 
@@ -35,8 +35,8 @@ def r_factor(matrix: Array) -> Array:
 def triangle(columns: Array, sigma: Array) -> Array:
     """R of the QR factorisation of `(columns / sigma).T`."""
     width, n = columns.shape
-    slab = max(_SLAB, 8 * width)
-    while n > 2 * slab:
+    slab = max(_SLAB_CELLS // width, 4 * width)
+    while n > slab:
         parts, whole = [], n - n % slab
         for start in range(0, whole, 32 * slab):
             rows = slice(start, min(start + 32 * slab, whole))

@@ -10,7 +10,7 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import Lanes, bits_where_zero, if_equal, if_less, load, spread, store
+from fastboot.kernels.lanes import Lanes, bits_less, if_equal, if_less, load, spread, store
 from fastboot.kernels.stream import ROWS, Packing
 from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
 from fastboot.kernels.variates import draw_picks, new_words
@@ -61,7 +61,7 @@ def count_picks(scratch: Comparison) -> None:
             c, d = c + if_equal(pick, row + 2, unit, 0), d + if_equal(pick, row + 3, unit, 0)
         counted += _unpack(counts, row, half, a) + _unpack(counts, row + 1, half, b)
         counted += _unpack(counts, row + 2, half, c) + _unpack(counts, row + 3, half, d)
-    if bits_where_zero(if_equal(counted, n, 1, 0)):  # a count above 15, which is less likely than 1e-11
+    if bits_less(counted, n):  # a count above 15, which is less likely than 1e-11
         for row in range(n):
             store(counts, (row, 0), zeros)
         for draw in range(n):

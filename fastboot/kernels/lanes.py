@@ -64,11 +64,15 @@ def rint(_: Any, a: Any) -> Any:
     return a(a), _call_llvm("rint")
 
 
+def _compare(builder: Any, signature: Any, relation: str, left: Any, right: Any) -> Any:
+    is_real = lanes_among(signature.args).dtype == types.float64
+    return (builder.fcmp_ordered if is_real else builder.icmp_unsigned)(relation, left, right)
+
+
 def _choose(relation: str) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         left, right, yes, no = operands(context, builder, signature, args)
-        compare = builder.fcmp_ordered if signature.return_type.dtype == types.float64 else builder.icmp_unsigned
-        return builder.select(compare(relation, left, right), yes, no)
+        return builder.select(_compare(builder, signature, relation, left, right), yes, no)
 
     return generate
 
@@ -123,6 +127,21 @@ def load_weights(_: Any, weights: Any, index: Any, width: Any) -> Any:
     return result(weights, index, width), generate
 
 
+@intrinsic
+def load_across(_: Any, array: Any, index: Any) -> Any:
+    """A group of doubles from `array[index]` on, along the first axis."""
+    result = LanesType(types.float64, GROUP)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.Constant(context.get_value_type(result), ir.Undefined)
+        for lane in range(GROUP):
+            value = builder.load(pointer(context, builder, signature, args, ir.DoubleType(), lane))
+            vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
+        return vector
+
+    return result(array, index), generate
+
+
 def _is_zero(builder: Any, value: Any) -> Any:
     return builder.icmp_unsigned("==", value, ir.Constant(value.type, None))
 
@@ -150,14 +169,34 @@ def add_where_zero(_: Any, words: Any, summed: Any, term: Any) -> Any:
     return summed(words, summed, term), generate
 
 
+def _as_bits(relation: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        holds = _compare(builder, signature, relation, *operands(context, builder, signature, args))
+        return builder.zext(builder.bitcast(holds, ir.IntType(holds.type.count)), ir.IntType(64))
+
+    return generate
+
+
 @intrinsic
-def bits_where_zero(_: Any, a: Any) -> Any:
-    """A word with one bit for each lane that is zero."""
+def bits_less(_: Any, a: Any, b: Any) -> Any:
+    """A word with one bit for each lane in which a < b."""
+    return types.uint64(a, b), _as_bits("<")
+
+
+@intrinsic
+def bits_equal(_: Any, a: Any, b: Any) -> Any:
+    return types.uint64(a, b), _as_bits("==")
+
+
+@intrinsic
+def count_bits(_: Any, counts: Any, word: Any) -> Any:
+    """64 lanes of integers, each with its bit of the word added."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.zext(builder.bitcast(_is_zero(builder, args[0]), ir.IntType(a.width)), ir.IntType(64))
+        bits = builder.bitcast(args[1], ir.VectorType(ir.IntType(1), 64))
+        return builder.add(args[0], builder.zext(bits, args[0].type))
 
-    return types.uint64(a), generate
+    return counts(counts, types.uint64), generate
 
 
 @intrinsic

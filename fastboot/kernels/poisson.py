@@ -15,7 +15,7 @@ from numba import int64, uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import Lanes, bits_where_zero, first_bit, if_less, load, n_bits, store
+from fastboot.kernels.lanes import Lanes, bits_equal, first_bit, if_less, load, n_bits, store
 from fastboot.kernels.stream import BYTES, REFINEMENTS, ROW_BLOCK_STEP, fill_shared_words
 from fastboot.kernels.tiles import GROUP, aligned
 
@@ -68,7 +68,7 @@ def _decide(cells: Array, n_cells: int, poisson: Poisson) -> int:
         count = if_less(b, byte, if_less(d, byte, 4, if_less(c, byte, 3, 2)), if_less(a, byte, 1, 0))
         store(cells, (at,), count)
         gap = _least(_least(byte ^ a, byte ^ b), _least(_least(byte ^ c, byte ^ d), byte ^ 255))
-        bits = bits_where_zero(gap)
+        bits = bits_equal(gap, 0)
         slot, n_listed = n_listed, n_listed + n_bits(bits)
         while True:  # four at a time, since a branch for each would be mispredicted
             bits = _list_one(undecided, slot, at, bits)

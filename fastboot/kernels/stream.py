@@ -11,7 +11,7 @@ from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import bits_where_zero, if_less, load, spread, store
+from fastboot.kernels.lanes import bits_less, load, spread, store
 from fastboot.kernels.tiles import GROUP, STRIP
 
 # What a word is for. The purpose, the block of rows and the attempt share one word of the counter.
@@ -108,5 +108,5 @@ def fill_unbiased(key: np.uint64, first: int, purpose: int, n_words: int, pack: 
     fill_words(key, first, purpose, n_words, words)
     for group in range(len(words)):
         for index in range(n_words):
-            if bits_where_zero(if_less(load(words, (group, index, 0), GROUP) * pack.span, pack.threshold, 0, 1)):
+            if bits_less(load(words, (group, index, 0), GROUP) * pack.span, pack.threshold):
                 _redraw(key, first + group * GROUP, purpose, index, pack, words[group])

@@ -13,7 +13,8 @@ from fastboot.cli.reading.source import Row
 from fastboot.cli.reading.splitting import joined_labels
 
 _SUMMARY = re.compile(
-    r"((grand )?totals?|sum|mean( .*)?|average|avg|median|std( ?dev)?|s\.?d|rms[de]?|m[asu][de]|max(imum|e)?|min(imum)?)[.:]?",
+    r"((grand )?totals?|sum|mean( .*)?|average|avg|median"
+    r"|std( ?dev)?|s\.?d|rms[de]?|m[asu][de]|max(imum|e)?|min(imum)?)[.:]?",
     re.IGNORECASE,
 )
 
