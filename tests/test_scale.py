@@ -173,3 +173,10 @@ def test_a_scale_factor_can_be_bootstrapped():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_summing_in_pieces_changes_nothing(monkeypatch):
+    x, y, u = simulated()
+    whole = figures(fb.scale_factor(x, y, u=u))
+    monkeypatch.setattr("fastboot.fitting.posterior._GROUPS_IN_CACHE", 5)
+    assert_allclose(figures(fb.scale_factor(x, y, u=u)), whole, rtol=1e-8)

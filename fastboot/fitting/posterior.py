@@ -15,6 +15,7 @@ from fastboot.fitting.least_squares import EPS
 _NEGLIGIBLE = 40.0  # in the log of the density
 _PANEL = 0.5  # width of one Gauss–Legendre rule, in asinh of the distance from the mode
 _CELLS = 1 << 20
+_GROUPS_IN_CACHE = 1 << 13
 
 
 class Mixture(NamedTuple):
@@ -35,17 +36,29 @@ class _Marginal:
         self.own_sse = np.bincount(group, (y - self.own_s[group] * x) ** 2)
         self.is_jeffreys = is_jeffreys
 
+    def _sums(self, rows: slice, sigma_squared: float) -> tuple[float, ...]:
+        """Of some groups, about their own best s, with weights relative to the largest so that nothing overflows."""
+        variance, count, own_s = sigma_squared + self.u_squared[rows], self.count[rows], self.own_s[rows]
+        share = (sigma_squared + self.u_squared[0]) / variance
+        information = self.xx[rows] * share
+        s = np.sum(information * own_s) / (information.sum() or 1.0)
+        sse = np.sum(share * self.own_sse[rows] + information * (own_s - s) ** 2)
+        return information.sum(), s, sse, np.sum(count * np.log(variance)), np.sum(count * share**2)
+
     def given(self, log_sigma: float) -> tuple[float, float, float]:
         """The log density, and the mean and variance of s."""
-        variance = math.exp(2 * log_sigma) + self.u_squared
-        share = variance[0] / variance  # at most 1, so nothing overflows
-        information = self.xx * share
-        s = float(np.sum(information * self.own_s) / (summed := float(information.sum())))
-        chi_squared = np.sum(share * self.own_sse + information * (self.own_s - s) ** 2) / variance[0]
-        density = -0.5 * (np.sum(self.count * np.log(variance)) + math.log(summed / variance[0]) + chi_squared)
+        sigma_squared, starts = math.exp(2 * log_sigma), range(0, len(self.count), _GROUPS_IN_CACHE)
+        parts = np.array([self._sums(slice(start, start + _GROUPS_IN_CACHE), sigma_squared) for start in starts]).T
+        (information, _, sse, log_variances, squared_shares), least = (
+            parts.sum(axis=1),
+            sigma_squared + self.u_squared[0],
+        )
+        s = np.sum(parts[0] * parts[1]) / information
+        chi_squared = (sse + np.sum(parts[0] * (parts[1] - s) ** 2)) / least
+        density = -0.5 * (log_variances + math.log(information / least) + chi_squared)
         if self.is_jeffreys:
-            density += 2 * log_sigma + 0.5 * math.log(np.sum(self.count * share**2)) - math.log(variance[0])
-        return float(density), s, float(variance[0] / summed)
+            density += 2 * log_sigma + 0.5 * math.log(squared_shares) - math.log(least)
+        return float(density), float(s), float(least / information)
 
     def __call__(self, log_sigma: float) -> float:
         return self.given(log_sigma)[0]

@@ -111,6 +111,8 @@ def rank(
         )
 
     field, targets, rounding = field_of(sample, degree, intercept, measure)
+    if measure in ("rloo", "r632") and not resolution:  # a row that is left out can lie far from the rest
+        rounding *= 1000
     in_force = (resolution or 0.0) / 10**extra_digits
     experiment = Experiment(field, k, targets, sample.u, rounding, in_force, extra_digits, inner_resamples)
 

@@ -50,8 +50,7 @@ def field_of(sample: Sample, degree: int | None, intercept: bool, measure: str) 
     padded[:] = (x / scale)[:, padding]
     n_params = 0 if degree is None else degree + intercept
     field = Field(padded, scale[padding], y_offset, n_params, intercept, MEASURES.index(measure))
-    leverage = 1000 if measure in ("rloo", "r632") else 1  # a row that is left out can be far from the rest
-    return field, y - y_offset, 8 * EPS * leverage * float(np.abs(y).max() + sizes.max())
+    return field, y - y_offset, 8 * EPS * float(np.abs(y).max() + sizes.max())
 
 
 @dataclass(frozen=True)
