@@ -27,7 +27,8 @@ def _fit(shape: str) -> fb.Fit:
 
 
 def _small(n_resamples: int) -> str:
-    boot, short = (fb.bootstrap(_fit("small"), count, rng=seed) for count, seed in ((n_resamples, 1), (10**7, 2)))
+    boot, short = fb.bootstrap(_fit("small"), n_resamples, rng=1), fb.bootstrap(_fit("small"), 10**7, keep=0, rng=2)
+    repr(boot)  # the report takes quantiles
     gaps = [
         np.abs(getattr(boot, name) - getattr(short, name)) / getattr(short.mc_error, name)
         for name in ("mean", "stderr", "r632")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastboot as fb
-from fastboot.resampling.intervals import acceleration, bca_shares
+from fastboot.resampling.intervals import acceleration, bca_shares, quantiles
 
 
 @pytest.mark.parametrize("method", ["percentile", "basic", "BCa"])
@@ -85,3 +85,10 @@ def test_the_lowest_degree_that_ties_wins():
 def test_bad_degrees_are_refused(degrees, message):
     with pytest.raises(ValueError, match=message):
         fb.select_degree(range(8), np.sin(range(8)), degrees=degrees)
+
+
+@pytest.mark.parametrize("arrange", [np.copy, np.sort, np.round])
+def test_quantiles_of_many_replicates_are_exact(arrange):
+    column, shares = arrange(np.random.default_rng(0).normal(size=600_000)), np.array([0, 1e-5, 0.025, 0.5, 0.995, 1])
+    column[::7] = np.nan
+    assert_allclose(quantiles(column, np.isfinite(column).sum(), shares), np.nanquantile(column, shares), atol=1e-12)

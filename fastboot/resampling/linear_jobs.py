@@ -70,7 +70,7 @@ def linear_job(fit: LinearFit, scheme: str, cluster: Array | None) -> BootstrapJ
     unit, columns = residual_unit(fit), fit._basis(spare=1)
     np.divide(fit.residuals, fit._sigma * unit, out=columns[-1])
     basis = columns[:-1]
-    shared = scheme, cluster, scheme_residuals(scheme, basis, columns[-1], cluster is not None), output_of(fit)
+    shared = scheme, cluster, scheme_residuals(scheme, basis, columns[-1].copy(), cluster is not None), output_of(fit)
     if scheme != "pairs" and fit.method != "reweighted":
         projection = new_projection(SCHEMES.index(scheme), basis, shared[2])
         return FixedDesignJob(*shared, projection)

@@ -176,7 +176,9 @@ class Bootstrap(Result, saved_as="bootstrap"):
         if method == "bca":
             parts = zip(columns, params, intervals.acceleration(self.fit, self._cluster), strict=True)
             shares = [intervals.bca_shares(*part, tails) for part in parts]
-        ends = np.array([intervals.quantiles(*pair) for pair in zip(columns, shares, strict=True)]).T
+        ends = np.array(
+            [intervals.quantiles(column, self._n_usable, at) for column, at in zip(columns, shares, strict=True)]
+        ).T
         return params + (params - ends[::-1]) if method == "basic" else ends
 
     def interval(self, level: float = 0.95, method: str = "percentile") -> Interval:
