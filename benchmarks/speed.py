@@ -1,9 +1,12 @@
 """The tables of speed."""
 
+import functools
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +26,21 @@ def _useful_operations(shape: str) -> float:
     return n_resamples * (n * p * (p + 3) + 2 * n * (2 * p + 1) + p**3 / 3 + 2 * p**2)
 
 
+def _twice_at_once(call: Callable[[], object]) -> None:
+    with ThreadPoolExecutor(2) as pool:
+        for future in pool.submit(call), pool.submit(call):
+            future.result()
+
+
 def against_baseline() -> str:
     matrix, rows = np.random.default_rng(0).normal(size=(_MATRIX, _MATRIX)), []
     for shape, target in TARGETS.items():
         calls = cases.ranking_calls() if shape == "ranking" else cases.shape_calls(shape)
-        times = alternate({**calls, "product": lambda: matrix @ matrix}, 5 if shape == "ranking" else 11)
+        controls = {
+            "side by side": functools.partial(_twice_at_once, calls["one worker"]),
+            "product": lambda: matrix @ matrix,
+        }
+        times = alternate({**calls, **controls}, 5 if shape == "ranking" else 9, spare=5 if shape == "ranking" else 12)
         ours, speeds = times["fastboot"], times["baseline"] / times["fastboot"]
         share = ratio(_useful_operations(shape) / ours, 2 * _MATRIX**3 / times["product"])
         size = "39 × 12 methods × 4·10⁶" if shape == "ranking" else "{:,} × {} × {:,}".format(*baseline().SHAPES[shape])
@@ -41,7 +54,7 @@ def against_baseline() -> str:
                 duration(ours),
                 speed,
                 f"{target}×",
-                f"{ratio(times['one worker'], ours):.2f}×",
+                f"{ratio(times['one worker'], ours):.2f}× ({2 * ratio(times['one worker'], times['side by side']):.2f}×)",
                 rate,
             ]
         )
@@ -53,7 +66,7 @@ def against_baseline() -> str:
             "fastboot",
             "Speed-up (range)",
             "Target",
-            "Over one worker",
+            "Over one worker (control)",
             "Share of the matrix-product rate",
         ],
         rows,

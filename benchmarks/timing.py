@@ -14,7 +14,8 @@ import numpy as np
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SLOWING = "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"  # where set, these slow NumPy and flatter fastboot
-TURN_SECONDS = 0.5
+TURN_SECONDS = 0.4
+_DISTURBED = 0.03
 
 Calls = Mapping[str, Callable[[], object]]
 
@@ -38,10 +39,28 @@ def _seconds(call: Callable[[], object], least: float) -> float:
     return elapsed / count
 
 
-def alternate(calls: Calls, rounds: int = 7, warm_up: bool = True, turn: float = TURN_SECONDS) -> dict[str, np.ndarray]:
-    """Seconds for each call. They take turns, and quick ones repeat to fill theirs, so that noise hits all alike."""
-    times = np.array([[_seconds(call, turn) for call in calls.values()] for _ in range(rounds + warm_up)])
-    return dict(zip(calls, times[int(warm_up) :].T, strict=True))
+def _round(calls: Calls, turn: float) -> tuple[float, list[float]]:
+    """The share of a core that the host withheld, and the seconds for each call."""
+    start, stolen = time.perf_counter(), stolen_seconds()
+    times = [_seconds(call, turn) for call in calls.values()]
+    return (stolen_seconds() - stolen) / (time.perf_counter() - start), times
+
+
+def alternate(
+    calls: Calls, rounds: int = 7, warm_up: bool = True, turn: float = TURN_SECONDS, spare: int = 0
+) -> dict[str, np.ndarray]:
+    """Seconds for each call. They take turns, and quick ones repeat to fill theirs, so that noise hits all alike.
+
+    Up to `spare` more rounds replace those that the host disturbed most. Their times play no part in the choice.
+    """
+    if warm_up:
+        _round(calls, 0.0)
+    done = [_round(calls, turn) for _ in range(rounds)]
+    for _ in range(spare):
+        if (worst := max(done, key=lambda each: each[0]))[0] > _DISTURBED:
+            done.append(_round(calls, turn))
+            done.remove(max(worst, done[-1], key=lambda each: each[0]))
+    return dict(zip(calls, np.array([times for _, times in done]).T, strict=True))
 
 
 def ratio(slow: np.ndarray, fast: np.ndarray) -> float:
