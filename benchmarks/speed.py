@@ -41,7 +41,7 @@ def against_baseline() -> str:
             "product": lambda: matrix @ matrix,
         }
         times = alternate({**calls, **controls}, 5 if shape == "ranking" else 9, spare=5 if shape == "ranking" else 12)
-        ours, speeds = times["fastboot"], times["baseline"] / times["fastboot"]
+        ours, alone, speeds = times["fastboot"], times["one worker"], times["baseline"] / times["fastboot"]
         share = ratio(_useful_operations(shape) / ours, 2 * _MATRIX**3 / times["product"])
         size = "39 × 12 methods × 4·10⁶" if shape == "ranking" else "{:,} × {} × {:,}".format(*baseline().SHAPES[shape])
         speed = f"**{np.median(speeds):.1f}×** ({speeds.min():.1f} to {speeds.max():.1f})"
@@ -54,7 +54,7 @@ def against_baseline() -> str:
                 duration(ours),
                 speed,
                 f"{target}×",
-                f"{ratio(times['one worker'], ours):.2f}× ({2 * ratio(times['one worker'], times['side by side']):.2f}×)",
+                f"{ratio(alone, ours):.2f}× ({2 * ratio(alone, times['side by side']):.2f}×)",
                 rate,
             ]
         )
