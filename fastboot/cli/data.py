@@ -102,7 +102,7 @@ def read_data(sheet: Sheet, args: Namespace, x_at: Sequence[int], u_may_be_zero:
         if not args.y.isdecimal():
             warn(f"--u {args.u} is taken as the column {sheet.title(at)!r}. {_ONE_U}")
     columns = {at: sheet.numbers(at) for at in (*x_at, y_at)}
-    if ignored := [columns[at].name for at in x_at if columns[at].u is not None and at != y_at]:
+    if ignored := [columns[at].name for at in x_at if columns[at].u is not None]:
         warn(f"the uncertainties written in {listing(ignored)} are not used: only those of --y are")
     u_at, u = _uncertainties(sheet, args, y_at, columns[y_at], u_may_be_zero)
     gaps = {at: np.isnan(column.values) for at, column in columns.items()}

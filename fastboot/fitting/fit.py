@@ -193,10 +193,13 @@ class Fit(Result):
         """The parameters as correlated numbers of the `uncertainties` package."""
         return correlated_values(self.params, self._factor)
 
+    def _table_of(self, title: str, values: list[Number]) -> Table:
+        limits = [numbers(sizes, lambda size: general(size, 2)) for sizes in (self.u95, self.sensitivity)]
+        return Table(["parameter", title, "U95", "sensitivity"], [self.names, values, *limits])
+
     def _table(self) -> Table:
         noted = [Number(format_value(*pair)) for pair in zip(self.params, self.stderr, strict=True)]
-        limits = [numbers(values, lambda value: general(value, 2)) for values in (self.u95, self.sensitivity)]
-        return Table(["parameter", "value(stderr)", "U95", "sensitivity"], [self.names, noted, *limits])
+        return self._table_of("value(stderr)", noted)
 
     def _with_centre(self, table: Table) -> Table:
         """A table of the parameters, with rows for whatever else they need to be used."""

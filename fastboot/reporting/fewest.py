@@ -102,8 +102,7 @@ def _greedy_order(state: Refit, noise: Array) -> list[int]:
     """Each time, the parameter with the largest relative uncertainty, blurred by `noise`."""
     order = []
     while state.free:
-        free = list(state.free)
-        j = free[int(np.argmin(np.abs(state.params[free]) / state.u95[free] * noise[free]))]
+        j = state.most_uncertain(noise)
         order.append(j)
         state = state.linearly_fixed(j, state.params[j])
     return order

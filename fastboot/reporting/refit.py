@@ -12,6 +12,7 @@ from fastboot.fitting.least_squares import EPS, row_lengths, sum_of_squares
 from fastboot.fitting.minimise import minimise
 from fastboot.fitting.nonlinear import NonlinearFit
 from fastboot.fitting.prediction import coverage_factor
+from fastboot.resampling.frame import free_parameters
 
 
 def least_dse(fit: Fit) -> float:
@@ -33,7 +34,7 @@ class Refit:
 
     @classmethod
     def of(cls, fit: Fit) -> "Refit":
-        free = tuple(np.flatnonzero(fit._root.any(axis=1)).tolist())
+        free = tuple(free_parameters(fit).tolist())
         return cls(fit, fit.params, free, fit._root, least_dse(fit) ** 2 * fit.dof)
 
     @property
@@ -47,9 +48,12 @@ class Refit:
         lengths = row_lengths(self.root)
         return coverage_factor(0.95, self.fit.n - len(self.free)) * self.dse * lengths
 
-    def most_uncertain(self) -> int:
+    def most_uncertain(self, blur: Array | float = 1.0) -> int:
+        """The free parameter with the largest relative uncertainty, each divided by its `blur`."""
         free = list(self.free)
-        return free[int(np.argmin(np.abs(self.params[free]) / self.u95[free]))]
+        return free[
+            int(np.argmin(np.abs(self.params[free]) / self.u95[free] * np.broadcast_to(blur, len(self.params))[free]))
+        ]
 
     def linearly_fixed(self, j: int, value: float) -> "Refit":
         """Le Roy's Eq. 6, exact for a linear fit. A Householder reflection takes parameter j out of `root`."""

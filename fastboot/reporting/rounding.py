@@ -8,7 +8,7 @@ from fastboot import _checks
 from fastboot._errors import listing, warn
 from fastboot._notation import general, leading_place, round_at, shortest
 from fastboot._result import Result
-from fastboot._tables import Number, Report, Table, numbers, render
+from fastboot._tables import Number, Report, Table, render
 from fastboot._types import Array
 from fastboot.fitting.fit import Fit
 from fastboot.fitting.least_squares import EPS, row_lengths
@@ -58,8 +58,7 @@ class Rounded(Result, saved_as="rounded"):
         return getattr(self.fit, "center", None)
 
     def _table(self) -> Table:
-        columns = [numbers(values, lambda value: general(value, 2)) for values in (self.u95, self.sensitivity)]
-        return Table(["parameter", "value", "U95", "sensitivity"], [self.names, list(map(Number, self.text)), *columns])
+        return self.fit._table_of("value", list(map(Number, self.text)))
 
     def table(self, format: str = "text") -> str:
         """The parameters, and any centre, as "text", "markdown", "latex", "csv" or "html"."""
