@@ -31,9 +31,7 @@ def _first_stages(n_stages: int, key: Any, stop: int, work: Any, output: Any, to
         if n_stages > 2:
             refit_tile(problem, tray.counts, stop - first, bench)
         if n_stages > 3:
-            add_out_of_bag(
-                (tray.by_row, tray.counts.shape[1]), problem.columns, problem.variance, bench.tile, totals.rows
-            )
+            add_out_of_bag((tray.by_row, problem.n_rows), problem.columns, problem.variance, bench.tile, totals.rows)
         if n_stages > 4:
             add_tile(bench.tile, first, stop - first, 0.0, output, totals)
 

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import itertools
 import math
 
 import mpmath
@@ -14,92 +15,120 @@ def key_of(seed, *branch):
     return int(np.random.SeedSequence(seed, spawn_key=branch).generate_state(1, np.uint64)[0])
 
 
-def philox(counter, key):
-    (a, b, c, d), (k0, k1) = counter, key
-    for _ in range(10):
-        (high0, low0), (high1, low1) = divmod(0xD2511F53 * a, 2**32), divmod(0xCD9E8D57 * c, 2**32)
-        a, b, c, d = high1 ^ b ^ k0, low1, high0 ^ d ^ k1, low0
-        k0, k1 = (k0 + 0x9E3779B9) % 2**32, (k1 + 0xBB67AE85) % 2**32
-    return a, b, c, d
+def times(a, b):
+    """The product of two bytes in the field of AES."""
+    product = 0
+    for bit in range(8):
+        product ^= a * (b >> bit & 1)
+        a = (a << 1) ^ (0x11B if a & 0x80 else 0)
+    return product
+
+
+def substitute(byte):
+    inverse = next((other for other in range(256) if times(byte, other) == 1), 0)
+    return 0x63 ^ sum(sum(inverse >> (bit - back) % 8 & 1 for back in range(5)) % 2 << bit for bit in range(8))
+
+
+S_BOX = [substitute(byte) for byte in range(256)]
+TWICE, THRICE = ([times(byte, factor) for byte in range(256)] for factor in (2, 3))
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def word(key, owner, purpose, block, index, attempt=0, run=2):
-    """`run` positions give their first words, then their second."""
-    position = index // (2 * run) * run + index % run
-    counter = position, purpose + 16 * block + 2**24 * attempt, owner % 2**32, owner >> 32
-    a, b, c, d = philox(counter, (key % 2**32, key >> 32))
-    return c + (d << 32) if index // run % 2 else a + (b << 32)
+def ars(low, high, key):
+    """ARS-7 of a counter's two words."""
+    state = low + (high << 64) ^ key
+    for number in range(1, 8):
+        block = state.to_bytes(16, "little")
+        columns = [[S_BOX[block[(column + row) % 4 * 4 + row]] for row in range(4)] for column in range(4)]
+        if number < 7:
+            columns = [[TWICE[c[r]] ^ THRICE[c[r - 3]] ^ c[r - 2] ^ c[r - 1] for r in range(4)] for c in columns]
+        round_key = (key + number * 0x9E3779B97F4A7C15) % 2**64 + (number * 0xBB67AE8584CAA73B % 2**64 << 64)
+        state = int.from_bytes(bytes(byte for column in columns for byte in column), "little") ^ round_key
+    return state % 2**64, state >> 64
 
 
-def per_word(bound):
-    return max(count for count in range(1, 57) if bound**count <= 2**56)
+def unit(key, replicate, purpose, index, bits=64, attempt=0):
+    """Number `index` of the sequence of a replicate's tile, when that is cut into so many bits."""
+    position, start = divmod(index * bits, 128)
+    low, high = ars(position, replicate // 64 + (purpose << 48) + (attempt << 52), key)
+    return (low + (high << 64) >> start) % 2**bits
 
 
-def draws_of_word(key, replicate, purpose, block, index, bound):
-    count, attempt = per_word(bound), 0
-    span = bound**count
-    while (state := word(key, replicate, purpose, block, index, attempt)) * span % 2**64 < 2**64 % span:
-        attempt += 1
-    joint = state * span >> 64
-    return [joint // bound**power % bound for power in reversed(range(count))]
+def group_unit(key, replicate, purpose, index, bits=64, attempt=0):
+    """Likewise, in the group's own part of that sequence."""
+    return unit(key, replicate, purpose, replicate // 8 % 8 * 2**46 // bits + index, bits, attempt)
 
 
-def picks(key, replicate, purpose, bound, n_draws):
-    drawn = []
-    for draw in range(n_draws):
-        block, at = divmod(draw, 192)
-        turn, at = divmod(at, 4 * per_word(bound))
-        drawn.append(draws_of_word(key, replicate, purpose, block, 4 * turn + at % 4, bound)[at // 4])
-    return np.array(drawn)
+def pick(source, key, replicate, purpose, index, bound, bits=32):
+    for attempt in itertools.count():
+        drawn, rest = divmod(source(key, replicate, purpose, index, bits, attempt) * bound, 2**bits)
+        if rest >= 2**bits % bound:
+            return drawn
+
+
+def cells(replicate, size):
+    return [(replicate // 8 % 8 * size + point) * 8 + replicate % 8 for point in range(size)]
+
+
+def picks(key, replicate, purpose, bound, size):
+    return np.array([pick(unit, key, replicate, purpose, cell, bound) for cell in cells(replicate, size)])
+
+
+@functools.cache
+def poisson_tables(n):
+    """The count that each byte stands for, as far as they do, and the steps between counts in a refinement."""
+    with mpmath.workdps(60):
+        mean = mpmath.mpf(n - math.isqrt(9 * n)) / n
+        shares = [256 * mpmath.exp(-mean) * mean**k / math.factorial(k) for k in range(31)]
+        owners = [k for k in range(5) for _ in range(int(shares[k]))]
+        rest = itertools.accumulate(share - owners.count(k) for k, share in enumerate(shares))
+        return owners, [int(mpmath.ceil(share * 2**64 / (256 - len(owners)))) for share in rest]
 
 
 @functools.cache
 def poisson_counts(key, group, n):
     """(rows, 8)"""
-    with mpmath.workdps(60):
-        mean = mpmath.mpf(n - math.isqrt(9 * n)) / n
-        steps = [int(mpmath.gammainc(k + 1, mean, regularized=True) * 2**64) for k in range(31)]
-    step_bytes, counts = {step >> 56 for step in steps}, np.zeros((n, 8), int)
-    for row in range(n):
-        block, at = divmod(row, 1024)
-        if at == 0:
-            n_refined = 0
-        for lane in range(8):
-            byte = word(key, group, BYTES, block, at, run=16) >> 8 * lane & 255
-            variate = byte << 56
-            if byte in step_bytes:
-                variate += word(key, group, REFINEMENTS, block, n_refined, run=16) >> 8
-                n_refined += 1
-            counts[row, lane] = bisect.bisect_right(steps, variate)
-    return counts
+    (owners, steps), found = poisson_tables(n), []
+    for cell in range(8 * n):
+        if cell % 8192 == 0:
+            refinement = cell
+        if (byte := group_unit(key, 8 * group, BYTES, cell, 8)) < len(owners):
+            found.append(owners[byte])
+        else:
+            found.append(bisect.bisect_right(steps, group_unit(key, 8 * group, REFINEMENTS, refinement)))
+            refinement += 1
+    return np.reshape(found, (n, 8))
 
 
 def counts(key, replicate, n):
     if n < 128:
-        return np.bincount(picks(key, replicate, ROWS, n, n), minlength=n)
-    found = poisson_counts(key, replicate // 8, n)[:, replicate % 8].copy()
-    found *= found.sum() <= n
-    for draw in range(n - found.sum()):
-        index, at = divmod(draw, per_word(n))
-        found[draws_of_word(key, replicate, ROWS, *divmod(index, 256), n)[at]] += 1
+        drawn = [pick(unit, key, replicate, ROWS, 64 * draw + replicate % 64, n, 16) for draw in range(n)]
+        return np.bincount(drawn, minlength=n)
+    group, lane = poisson_counts(key, replicate // 8, n), replicate % 8
+    group = group * (group.sum(axis=0) <= n)
+    found, lacking = group[:, lane], (n - group.sum(axis=0)).tolist()
+    for index in range(sum(lacking[:lane]), sum(lacking[: lane + 1])):
+        found[pick(group_unit, key, replicate, ROWS, index, n)] += 1
     return found
 
 
 def signs(key, replicate, n):
-    words = [word(key, replicate // 8, SIGNS, row // 1024, row % 1024 // 8, run=16) for row in range(n)]
-    return np.array([2 * (bits >> 8 * (replicate % 8) + row % 8 & 1) - 1 for row, bits in enumerate(words)])
+    bits = [unit(key, replicate, SIGNS, row // 8 * 512 + replicate % 64 * 8 + row % 8, 1) for row in range(n)]
+    return 2 * np.array(bits) - 1
 
 
-def normals(key, replicate, n):
+def normals(key, replicate, size):
     values = []
-    for point in range(n):
-        block, at = divmod(point, 192)
-        bits = word(key, replicate, NORMALS, block, at // 8 * 4 + at % 4)
-        radius = math.sqrt(-2 * math.log(((bits >> 25) + 0.5) / 2**39)) * (-1) ** (bits >> 24 & 1)
-        angle = math.pi * ((bits % 2**24 + 0.5) / 2**24 - 0.5)
-        values.append(radius * (math.sin(angle) if at // 4 % 2 else math.cos(angle)))
+    for cell in cells(replicate, size):
+        word = unit(key, replicate, NORMALS, cell // 2)
+        radius = math.sqrt(-2 * math.log(((word >> 25) + 0.5) / 2**39))
+        angle = math.pi / 2 * (word % 2**23 + 0.5) / 2**23
+        values.append((-1) ** (word >> 23 + cell % 2 & 1) * radius * (math.sin if cell % 2 else math.cos)(angle))
     return np.array(values)
+
+
+def inner_key(key, number):
+    return unit(key, number, INNER, number % 64)
 
 
 def ranking_set(key, number, y, u, size, resolution, extra_digits):

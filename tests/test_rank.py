@@ -18,7 +18,7 @@ def check_same_sets(x, y, u, n_sets, size, measure, degree=1, intercept=True, re
     key, scores = naive_stream.key_of(5, size), []
     for number in range(n_sets):
         rows, targets = naive_stream.ranking_set(key, number, y, u, size, resolution, extra_digits)
-        inner_key = naive_stream.word(key, number, naive_stream.INNER, 0, 0)
+        inner_key = naive_stream.inner_key(key, number)
         counts = np.array([naive_stream.counts(inner_key, b, size) for b in range(70 * (measure == "r632"))])
         scores.append([naive.score(column[rows], targets, measure, degree, intercept, counts) for column in x.T])
     probability, beats, n_degenerate = naive.places(np.array(scores), resolution and resolution / 10**extra_digits)

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastboot.kernels import few_rows
+from fastboot.kernels import few_rows, stream
 from fastboot.kernels.counts import export_counts, new_tray
+from fastboot.kernels.sets import draw_sets, new_sets
 from fastboot.kernels.stream import key_from_seed
 
 
@@ -22,48 +23,66 @@ def drawn(n, n_resamples, seed=1, start=0):
     return out
 
 
+@numba.njit
+def pick_64(key, bound, out):
+    stream.fill_picks(key, stream.counters_at(0, 0, 0), bound, 64, out)
+
+
 @pytest.mark.parametrize(
     ("counter", "key", "expected"),
     [
-        ((0,) * 4, (0,) * 2, "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
-        ((2**32 - 1,) * 4, (2**32 - 1,) * 2, "408f276d 41c83b0e a20bc7c6 6d5451fd"),
-        (
-            (0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344),
-            (0xA4093822, 0x299F31D0),
-            "d16cfe09 94fdcceb 5001e420 24126ea1",
-        ),
+        ((0, 0), 0, (0xC45798F3DACF61FF, 0x101E27F3113C7EEB)),
+        ((2**64 - 1, 2**64 - 1), 2**64 - 1, (0xD1121A9C5E39C131, 0x9372482DBA0A9803)),
+        ((0x243F6A8885A308D3, 0x13198A2E03707344), 0xA4093822299F31D0, (0xFD4762C4843BCB5F, 0x35E4D26B2A4BC810)),
     ],
 )
-def test_philox_gives_the_values_recorded_from_randomgen(counter, key, expected):
-    assert naive_stream.philox(counter, key) == tuple(int(word, 16) for word in expected.split())
+def test_ars_gives_the_values_recorded_from_random123(counter, key, expected):
+    assert naive_stream.ars(*counter, key) == expected
 
 
-@pytest.mark.parametrize("n", [2, 3, 7, 16, 39, 64, 100, 127, 128, 129, 1000, 1025, 2278])
+@pytest.mark.parametrize("n", [2, 3, 7, 16, 39, 64, 100, 127, 128, 129, 1000, 1025, 2278, 3000])
 @pytest.mark.parametrize("start", [0, 2**40 + 5])
 def test_counts_follow_the_documented_stream(n, start):
     expected = [naive_stream.counts(naive_stream.key_of(1), start + b, n) for b in range(70 if n < 200 else 10)]
     np.testing.assert_array_equal(drawn(n, len(expected), start=start), expected)
 
 
-def test_rejected_words_and_overshooting_totals_follow_it_too():
+def test_rejected_picks_and_overshooting_totals_follow_it_too():
     key = naive_stream.key_of(1)
-    # 127⁸ is close to 2⁵⁶, so words are often rejected.
-    span = 127**8
-    rejected = [
-        b
-        for b in range(600)
-        if any(naive_stream.word(key, b, 0, 0, i) * span % 2**64 < 2**64 % span for i in range(16))
-    ]
-    overshot = [b for b in range(6000) if naive_stream.poisson_counts(key, b // 8, 130)[:, b % 8].sum() > 130]
-    for n, replicates in (127, rejected), (130, overshot):
+    first_tries = {b: [naive_stream.unit(key, b, 0, 64 * draw + b % 64, 16) for draw in range(99)] for b in range(128)}
+    rejected = [b for b, units in first_tries.items() if any(unit * 99 % 2**16 < 2**16 % 99 for unit in units)]
+    overshot = [b for b in range(8000) if naive_stream.poisson_counts(key, b // 8, 130)[:, b % 8].sum() > 130]
+    for n, replicates in (99, rejected), (130, overshot):
         assert replicates
-        for b in replicates:
-            np.testing.assert_array_equal(drawn(n, 1, start=b)[0], naive_stream.counts(key, b, n))
+        for b in replicates:  # with its neighbours, whose draws follow on from its own
+            expected = [naive_stream.counts(key, b + step, n) for step in range(8)]
+            np.testing.assert_array_equal(drawn(n, 8, start=b), expected)
+
+
+@pytest.mark.parametrize("bound", [1, 10**6, 2**31 + 1, 2**32 - 1])
+def test_picks_follow_it_for_any_bound(bound):
+    out, key = np.empty(64 + stream.SPARE, np.uint32), naive_stream.key_of(1)
+    pick_64(np.uint64(key), np.uint32(bound), out)
+    assert out[:64].tolist() == [naive_stream.pick(naive_stream.unit, key, 0, 0, i, bound) for i in range(64)]
+
+
+def test_the_noise_of_a_ranking_is_normal_and_independent():
+    sets, tiles = new_sets(np.zeros(2), np.ones(2), 0.0, 0, 1001, 8), []
+    draw = numba.njit(lambda key, first, sets: draw_sets(key, first, sets))
+    for first in range(0, 64 * 30, 64):
+        draw(key_from_seed(1), first, sets)
+        tiles.append(sets.targets.copy())
+    np.testing.assert_allclose(tiles[1][1, :, 5], naive_stream.normals(naive_stream.key_of(1), 77, 1001), atol=1e-12)
+    noise = np.ravel(tiles)
+    assert stats.kstest(noise, "norm").pvalue > 1e-3
+    # Neighbours come from one word.
+    quantiles = np.histogram2d(*stats.norm.cdf(noise).reshape(-1, 2).T, bins=20, range=[(0, 1)] * 2)[0]
+    assert stats.chisquare(quantiles.ravel()).pvalue > 1e-3
 
 
 def test_a_seed_keeps_its_resamples():
     digest = hashlib.sha256(b"".join(drawn(n, 2000).astype("<i8").tobytes() for n in (5, 39, 128, 5000)))
-    assert digest.hexdigest()[:16] == "41f0206d676100bc"
+    assert digest.hexdigest()[:16] == "19dbbe9f555952f5"
 
 
 def test_a_count_above_fifteen_does_not_spill_into_another_row():

@@ -6,30 +6,30 @@ A byte holds a count: the chance that one exceeds 127 is below 1e-200.
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64, uint64
+from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.few_rows import MANY_ROWS, Comparison, draw_few, new_comparison
-from fastboot.kernels.jit import inline, kernel, pasted, stage
-from fastboot.kernels.lanes import wide_product
-from fastboot.kernels.poisson import BLOCK, Poisson, draw_poisson, new_poisson
-from fastboot.kernels.stream import ROW_BLOCK_STEP, ROWS, SIGNS, Packing, fill_shared_words, fill_unbiased, packing
-from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
-from fastboot.kernels.variates import new_words
+from fastboot.kernels.jit import kernel, pasted, stage
+from fastboot.kernels.lanes import load, store
+from fastboot.kernels.poisson import Poisson, draw_poisson, new_poisson
+from fastboot.kernels.stream import ROWS, SIGNS, counters_at, fill_picks, fill_words, group_origin
+from fastboot.kernels.tiles import GROUP, GROUPS, IN_EACH_BYTE, TILE, aligned, padded_length
 
-_WORDS = 256  # of one replicate at a time; part of the stream's definition
-_SPARE_ROWS = 32  # vector code runs past the last row
+_BATCH = 1024  # picks or words at a time
+_BITS = np.arange(8, dtype=np.uint64)
 
 
 class Tray(NamedTuple):
-    """The counts of one tile, and the scratch space for drawing them."""
+    """The counts of one tile, and the scratch space for drawing them. Rows in the padding hold any counts."""
 
-    counts: Array  # (GROUPS, rows, GROUP)
-    by_row: Array  # `counts` flat, with a group's eight bytes as one word
-    cells: Array  # flat counts per cluster; `counts` itself without clusters
-    by_cluster: Array  # `cells` as words
+    counts: Array  # (GROUPS, padded rows, GROUP)
+    by_row: Array  # `counts`, with a group's eight bytes as one word
+    n_units: int  # clusters, or rows if there are none
+    cells: Array  # (GROUPS, padded units · GROUP): the units' counts; `counts` itself without clusters
+    by_unit: Array  # `cells` as words
     cluster: Array  # each row's cluster; empty without clusters
-    pack: Packing  # its bound is the number of rows or clusters
+    picks: Array  # room for a chunk of rows in one group
     words: Array
     left: Array  # draws that each lane has still to make
     poisson: Poisson
@@ -38,105 +38,77 @@ class Tray(NamedTuple):
 
 def new_tray(n_rows: int, cluster: Array | None = None) -> Tray:
     n = n_rows if cluster is None else int(cluster.max()) + 1
-    by_row = aligned(GROUPS * n_rows + _SPARE_ROWS, dtype=np.uint64)
-    by_cluster = by_row if cluster is None else aligned(GROUPS * n + _SPARE_ROWS, dtype=np.uint64)
-    counts = by_row[:-_SPARE_ROWS].view(np.uint8).reshape(GROUPS, n_rows, GROUP)
-    clusters = np.empty(0, np.int64) if cluster is None else cluster.astype(np.int64)
-    scratch = new_words(1, _WORDS), np.empty(GROUP, np.int64), new_poisson(n * (n >= MANY_ROWS))
+    by_row = aligned(GROUPS, padded_length(n_rows), dtype=np.uint64)
+    by_unit = by_row if cluster is None else aligned(GROUPS, padded_length(n), dtype=np.uint64)
+    picks = aligned(2 * _BATCH, dtype=np.uint32)
     return Tray(
-        counts,
+        by_row.view(np.uint8).reshape(GROUPS, -1, GROUP),
         by_row,
-        by_cluster.view(np.uint8),
-        by_cluster,
-        clusters,
-        packing(n),
-        *scratch,
+        n,
+        by_unit.view(np.uint8),
+        by_unit,
+        np.empty(0, np.int64) if cluster is None else cluster.astype(np.int64),
+        picks,
+        picks.view(np.uint64),
+        np.empty(GROUP, np.int64),
+        new_poisson(n * (n >= MANY_ROWS)),
         new_comparison(n * (n < MANY_ROWS)),
     )
 
 
-@inline
-def _count_one(cells: Array, lane: np.uint64, bound: np.uint64, word: np.uint64, is_wanted: bool) -> np.uint64:
-    row, rest = wide_product(word, bound)
-    cells[lane + row * uint64(GROUP)] += np.uint8(is_wanted)
-    return rest
-
-
 @stage
-def _scatter(words: Array, pack: Packing, n_draws: int, left: Array, cells: Array) -> None:
-    """Count `left[lane]` draws, and `n_draws` at most, in each lane of one group's `cells`."""
-    bound = pack.bound
-    for index, first in enumerate(range(0, n_draws, pack.per_word)):
-        # Eight chains of multiplications run side by side, in registers.
-        a, b, c, d = words[index, 0], words[index, 1], words[index, 2], words[index, 3]
-        e, f, g, h = words[index, 4], words[index, 5], words[index, 6], words[index, 7]
-        for draw in range(first, min(first + pack.per_word, n_draws)):
-            a = _count_one(cells, uint64(0), bound, a, draw < left[0])
-            b = _count_one(cells, uint64(1), bound, b, draw < left[1])
-            c = _count_one(cells, uint64(2), bound, c, draw < left[2])
-            d = _count_one(cells, uint64(3), bound, d, draw < left[3])
-            e = _count_one(cells, uint64(4), bound, e, draw < left[4])
-            f = _count_one(cells, uint64(5), bound, f, draw < left[5])
-            g = _count_one(cells, uint64(6), bound, g, draw < left[6])
-            h = _count_one(cells, uint64(7), bound, h, draw < left[7])
-
-
-@pasted
-def _draw_many(key: np.uint64, first: int, tray: Tray) -> None:
-    pack, left, n = tray.pack, tray.left, int64(tray.pack.bound)
-    for group in range(GROUPS):
-        replicate, cells = first + group * GROUP, tray.cells[group * n * GROUP :]
-        for lane in range(GROUP):
-            left[lane] = n
-        draw_poisson(key, replicate // GROUP, n, (cells, tray.by_cluster[group * n :]), tray.poisson, left)
-        most = 0
-        for lane in range(GROUP):
-            if left[lane] < 0:  # one time in 700: too many, so start from none
-                left[lane] = n
-                for row in range(n):
-                    cells[row * GROUP + lane] = 0
-            most = max(most, left[lane])
-        for block, done in enumerate(range(0, most, _WORDS * pack.per_word)):
-            n_draws = min(most - done, _WORDS * pack.per_word)
-            n_words = (n_draws + pack.per_word - 1) // pack.per_word
-            fill_unbiased(key, replicate, ROWS + block * ROW_BLOCK_STEP, n_words, pack, tray.words)
-            _scatter(tray.words[0], pack, n_draws, left, cells)
-            for lane in range(GROUP):
-                left[lane] -= n_draws
+def _top_up(key: np.uint64, first: int, n: int, left: Array, picks: Array, cells: Array) -> None:
+    """Make each lane's remaining draws. The lanes of a group take them from one sequence, in turn."""
+    wanted = lane = 0
+    for each in range(GROUP):
+        if left[each] < 0:  # under one time in 700: too many, so start from none
+            left[each] = n
+            for row in range(n):
+                cells[row * GROUP + each] = 0
+        wanted += left[each]
+    for start in range(0, wanted, _BATCH):
+        at, length = 0, min(_BATCH, wanted - start)
+        fill_picks(key, counters_at(first, ROWS, group_origin(first) + start // 2), np.uint32(n), length, picks)
+        while at < length:
+            taken = min(left[lane], length - at)
+            for i in range(uint64(at), uint64(at + taken)):
+                cells[uint64(picks[i]) * uint64(GROUP) + uint64(lane)] += 1
+            left[lane] -= taken
+            at, lane = at + taken, lane + (left[lane] == 0)
 
 
 @pasted
 def _copy_to_rows(tray: Tray) -> None:
     """Give each row the count of its cluster."""
-    n_rows, n_clusters = len(tray.cluster), int64(tray.pack.bound)
     for group in range(GROUPS):
-        for row in range(n_rows):
-            cell = uint64(group * n_clusters + tray.cluster[row])
-            tray.by_row[uint64(group * n_rows + row)] = tray.by_cluster[cell]
+        for row in range(len(tray.cluster)):
+            tray.by_row[group, uint64(row)] = tray.by_unit[group, uint64(tray.cluster[row])]
 
 
 @pasted
 def draw_counts(key: np.uint64, first: int, tray: Tray) -> None:
-    """Fill the tray for the tile that starts at replicate `first`, a multiple of `GROUP`."""
-    if len(tray.poisson.steps):
-        _draw_many(key, first, tray)
+    """Fill the tray for the tile that starts at replicate `first`."""
+    if tray.n_units < MANY_ROWS:
+        draw_few(key, first, tray.comparison, tray.by_unit)
     else:
-        draw_few(key, first, tray.pack, tray.comparison, tray.by_cluster)
+        for group in range(GROUPS):
+            replicate, cells = first + group * GROUP, tray.cells[group]
+            draw_poisson(key, replicate, tray.n_units, (cells, tray.by_unit[group]), tray.poisson, tray.left)
+            _top_up(key, replicate, tray.n_units, tray.left, tray.picks, cells)
     _copy_to_rows(tray)
 
 
 @stage
 def draw_coins(key: np.uint64, first: int, tray: Tray) -> None:
     """Likewise, with 0 or 1 for each row or cluster."""
-    n, words = int64(tray.pack.bound), tray.poisson.words
-    for group in range(GROUPS):
-        for block, start in enumerate(range(0, n, BLOCK)):
-            length = min(BLOCK, n - start)
-            # A word serves eight rows: a byte for each lane, a bit for each row.
-            fill_shared_words(key, first // GROUP + group, SIGNS + block * ROW_BLOCK_STEP, (length + 7) >> 3, words)
-            for row in range(length):
-                bits = words[uint64(row >> 3)] >> uint64(row & 7)
-                tray.by_cluster[uint64(group * n + start + row)] = bits & uint64(0x0101010101010101)
+    # A word serves eight rows: a byte for each lane, a bit for each row.
+    n_words = (tray.n_units + 7) // 8
+    for start in range(0, GROUPS * n_words, _BATCH):
+        length = min(_BATCH, GROUPS * n_words - start)
+        fill_words(key, counters_at(first, SIGNS, start), length, tray.words)
+        for i in range(length):
+            row, group = divmod(start + i, GROUPS)
+            store(tray.by_unit, (group, 8 * row), tray.words[i] >> load(_BITS, (0,), 8) & IN_EACH_BYTE)
     _copy_to_rows(tray)
 
 

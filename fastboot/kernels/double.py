@@ -13,13 +13,14 @@ from fastboot.kernels.pairs import Bench, Problem, new_bench, new_problem, refit
 from fastboot.kernels.places import Board, add_places
 from fastboot.kernels.scores import Desk, Field, calibrate
 from fastboot.kernels.sets import Group, Sets, draw_sets, group_of
-from fastboot.kernels.stream import INNER, word_at
+from fastboot.kernels.stream import INNER, STEP, counters_at, fill_words
 from fastboot.kernels.tally import SQUARED_ERROR, TIMES_OUT
 from fastboot.kernels.tiles import GROUP, TILE, aligned, padded_length
 
 
 class Inner(NamedTuple):
     n_resamples: int
+    keys: Array  # one for each set of a group
     columns: Array  # (methods, parameters + 1, padded size)
     rows: Array  # for each method, like `Totals.rows`
     template: Problem
@@ -30,7 +31,7 @@ class Inner(NamedTuple):
 def new_inner(n_resamples: int, n_methods: int, size: int, p: int) -> Inner:
     columns, rows = (aligned(n_methods, p + extra, padded_length(size)) for extra in (1, 2))
     template = new_problem(columns[0], np.ones(size), np.zeros((p + 1, 0)), 1e-11)
-    return Inner(n_resamples, columns, rows, template, new_tray(size), new_bench(size, p))
+    return Inner(n_resamples, np.empty(STEP, np.uint64), columns, rows, template, new_tray(size), new_bench(size, p))
 
 
 @pasted
@@ -62,19 +63,19 @@ def double_block(
     key: np.uint64, start: int, stop: int, work: tuple[Field, Sets, Desk, Board, Inner], counts: Array
 ) -> None:
     field, sets, desk, board, inner = work
-    _, variance, penalty, pairs, base, tolerance = inner.template
+    size, _, variance, penalty, pairs, base, tolerance = inner.template
     k, counts_by_row = len(board.squares), (inner.tray.by_row, sets.size)
     for first in range(start, stop, GROUP):
         draw_sets(key, first, sets)
+        fill_words(key, counters_at(first, INNER, first % TILE), np.int64(GROUP), inner.keys)
         store(board.valid, (0,), spread(0.0, TILE))
         for lane in range(min(GROUP, stop - first)):
             if not _calibrate_all(field, group_of(sets, 0), lane, desk, inner):
                 continue
-            inner_key = word_at(key, first + lane, np.int64(INNER), np.int64(0))
             for resample in range(0, inner.n_resamples, TILE):
-                draw_counts(inner_key, resample, inner.tray)
+                draw_counts(inner.keys[lane], resample, inner.tray)
                 for method in range(k):
-                    problem = Problem(inner.columns[method], variance, penalty, pairs, base, tolerance)
+                    problem = Problem(size, inner.columns[method], variance, penalty, pairs, base, tolerance)
                     refit_tile(problem, inner.tray.counts, inner.n_resamples - resample, inner.bench)
                     add_out_of_bag(counts_by_row, problem.columns, variance, inner.bench.tile, inner.rows[method])
             board.valid[lane] = 1.0

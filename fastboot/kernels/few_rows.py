@@ -6,33 +6,40 @@ Below `MANY_ROWS` that beats adding 1 in memory for each draw. Two rows share a 
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import Lanes, bits_less, if_equal, if_less, load, spread, store
-from fastboot.kernels.stream import ROWS, Packing
-from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
-from fastboot.kernels.variates import draw_picks, new_words
+from fastboot.kernels.lanes import (
+    Lanes,
+    bits_less,
+    if_equal,
+    if_less,
+    load,
+    load_square,
+    spread,
+    store,
+    store_square,
+    transposed,
+)
+from fastboot.kernels.stream import ROWS, counters_at, fill_picks
+from fastboot.kernels.tiles import GROUP, TILE, aligned
 
 MANY_ROWS = 128  # part of the stream's definition
 _AT_ONCE = 4  # bytes of counts in registers
 
 
 class Comparison(NamedTuple):
-    picks: Array  # (rows and spare, TILE): each draw's row, counted from the start of its half of the rows
-    units: Array  # (rows, TILE): 1 in the first half, 16 in the second
-    counts: Array  # like `picks`
+    picks: Array  # (rows, TILE): each draw's row, counted from the start of its half of the rows
+    units: Array  # 1 in the first half, 16 in the second
+    counts: Array  # (rows and spare, TILE)
     words: Array  # `counts`, a group's eight bytes as one word
-    by_group: Array  # `picks` as [group, draw, lane]
-    random: Array
+    flat_picks: Array
 
 
 def new_comparison(n: int) -> Comparison:
     """For no rows, an empty one."""
-    picks, units, counts = (aligned(n + spare, TILE, dtype=np.uint8) for spare in (3, 0, 2 * _AT_ONCE))
-    by_group = picks.reshape(-1, GROUPS, GROUP).transpose(1, 0, 2)
-    return Comparison(picks, units, counts, counts.view(np.uint64), by_group, new_words(GROUPS, n // 8 + 4))
+    picks, units, counts = (aligned(n + spare, TILE, dtype=np.uint8) for spare in (0, 0, 2 * _AT_ONCE))
+    return Comparison(picks, units, counts, counts.view(np.uint64), picks.reshape(-1))
 
 
 @inline
@@ -71,14 +78,14 @@ def count_picks(scratch: Comparison) -> None:
 
 @stage
 def _by_group(words: Array, n: int, out: Array) -> None:
-    for row in range(n):
-        for group in range(GROUPS):
-            out[uint64(group * n + row)] = words[uint64(row), group]
+    for row in range(0, n, GROUP):
+        store_square(out, (0, row), transposed(load_square(words, (row, 0))))
 
 
 @pasted
-def draw_few(key: np.uint64, first: int, pack: Packing, scratch: Comparison, out: Array) -> None:
-    """`out` is a tray's counts, as words."""
-    draw_picks(key, first, np.int64(ROWS), pack, scratch.random, scratch.by_group, (np.int64(0), len(scratch.units)))
+def draw_few(key: np.uint64, first: int, scratch: Comparison, out: Array) -> None:
+    """`out[group, row]` is a tray's counts, as words."""
+    n = len(scratch.units)
+    fill_picks(key, counters_at(first, ROWS, 0), np.uint16(n), n * TILE, scratch.flat_picks)
     count_picks(scratch)
-    _by_group(scratch.words, len(scratch.units), out)
+    _by_group(scratch.words, n, out)

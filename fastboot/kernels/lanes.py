@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 from fastboot.kernels.lanes_type import (
     INT,
     LanesType,
+    call_llvm,
     group_of,
     joined,
     lanes_among,
@@ -26,7 +27,8 @@ from fastboot.kernels.lanes_type import (
     shuffle,
     widen,
 )
-from fastboot.kernels.tiles import GROUP, HAS_AVX512
+from fastboot.kernels.processor import HAS_AVX512
+from fastboot.kernels.tiles import GROUP
 
 Lanes: TypeAlias = Any
 TWO_TO_52 = np.uint64(0x433 << 52)  # the bits of 2.0**52, whose low bits count in ones
@@ -35,9 +37,7 @@ TWO_TO_52 = np.uint64(0x433 << 52)  # the bits of 2.0**52, whose low bits count 
 def _call_llvm(name: str) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = operands(context, builder, signature, args)
-        kind = ir.FunctionType(values[0].type, [value.type for value in values])
-        full_name = f"llvm.{name}.v{values[0].type.count}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
+        return call_llvm(builder, f"{name}.v{values[0].type.count}f64", *values)
 
     return generate
 
@@ -128,18 +128,27 @@ def load_weights(_: Any, weights: Any, index: Any, width: Any) -> Any:
 
 
 @intrinsic
-def load_across(_: Any, array: Any, index: Any) -> Any:
-    """A group of doubles from `array[index]` on, along the first axis."""
-    result = LanesType(types.float64, GROUP)
+def load_square(_: Any, array: Any, index: Any) -> Any:
+    """A group of neighbours from `array[index]` on, and from the next seven places along the first axis."""
+    result = LanesType(array.dtype, GROUP * GROUP)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.Constant(context.get_value_type(result), ir.Undefined)
-        for lane in range(GROUP):
-            value = builder.load(pointer(context, builder, signature, args, ir.DoubleType(), lane))
-            vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
-        return vector
+        return joined(builder, load_groups(context, builder, signature, args, result.width))
 
     return result(array, index), generate
+
+
+@intrinsic
+def store_square(_: Any, array: Any, index: Any, square: Any) -> Any:
+    """The reverse of `load_square`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for step in range(GROUP):
+            row = group_of(builder, args[2], step)
+            builder.store(row, pointer(context, builder, signature, args, row.type, step), align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, index, square), generate
 
 
 def _is_zero(builder: Any, value: Any) -> Any:
@@ -230,11 +239,66 @@ def join(_: Any, a: Any, b: Any) -> Any:
     return result(a, b), lambda context, builder, _, args: joined(builder, list(args))
 
 
+@intrinsic
+def interleaved(_: Any, a: Any, b: Any) -> Any:
+    """A lane of `a`, a lane of `b`, and so on."""
+    result, picks = LanesType(a.dtype, 2 * a.width), [lane // 2 + lane % 2 * a.width for lane in range(2 * a.width)]
+    return result(a, b), lambda context, builder, _, args: shuffle(builder, args[0], args[1], picks)
+
+
 @intrinsic(prefer_literal=True)
-def part(_: Any, a: Any, group: Any) -> Any:
-    """One group of the lanes."""
-    result = LanesType(a.dtype, GROUP)
-    return result(a, group), lambda context, builder, _, args: group_of(builder, args[0], group.literal_value)
+def part(_: Any, a: Any, number: Any, width: Any) -> Any:
+    """One of the parts of `width` lanes that `a` is made of."""
+    size = width.literal_value
+    picks = range(number.literal_value * size, (number.literal_value + 1) * size)
+    result = LanesType(a.dtype, size)
+    return result(a, number, width), lambda context, builder, _, args: shuffle(builder, args[0], args[0], picks)
+
+
+@intrinsic
+def split_like(_: Any, words: Any, example: Any) -> Any:
+    """Words cut into shorter integers, of the type of `example`, low bits first."""
+    result = LanesType(example, 64 * words.width // example.bitwidth)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(result))
+
+    return result(words, example), generate
+
+
+@intrinsic
+def n_lanes(_: Any, a: Any) -> Any:
+    return types.int64(a), lambda context, builder, _, args: ir.IntType(64)(a.width)
+
+
+@intrinsic
+def high_product(_: Any, a: Any, b: Any) -> Any:
+    """The half of an integer product that `*` drops."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.VectorType(ir.IntType(2 * a.dtype.bitwidth), a.width)
+        product = builder.mul(*(builder.zext(value, wide) for value in operands(context, builder, signature, args)))
+        return builder.trunc(builder.lshr(product, ir.Constant(wide, a.dtype.bitwidth)), args[0].type)
+
+    return a(a, b), generate
+
+
+@intrinsic
+def transposed(_: Any, rows: Any) -> Any:
+    """64 lanes as a square of eight groups, with its rows made columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        groups = [group_of(builder, args[0], group) for group in range(GROUP)]
+        for step in 1, 2, 4:  # swap the corners of ever larger squares
+            upper = [lane + GROUP - step if lane & step else lane for lane in range(GROUP)]
+            lower = [lane + GROUP if lane & step else lane + step for lane in range(GROUP)]
+            groups = [
+                shuffle(builder, groups[row & ~step], groups[row | step], lower if row & step else upper)
+                for row in range(GROUP)
+            ]
+        return joined(builder, groups)
+
+    return rows(rows), generate
 
 
 def _halves(builder: Any, value: Any) -> tuple[Any, Any]:
@@ -266,16 +330,3 @@ def dot(_: Any, a: Any, b: Any) -> Any:
         return _add_up(builder, partial)
 
     return types.float64(a, b), generate
-
-
-@intrinsic
-def wide_product(_: Any, a: Any, b: Any) -> Any:
-    """High and low words of the 128-bit product of two scalar words."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide, word = ir.IntType(128), ir.IntType(64)
-        product = builder.mul(builder.zext(args[0], wide), builder.zext(args[1], wide))
-        parts = builder.trunc(builder.lshr(product, wide(64)), word), builder.trunc(product, word)
-        return context.make_tuple(builder, signature.return_type, parts)
-
-    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate

@@ -18,6 +18,7 @@ from fastboot.kernels.tiles import GROUP, TILE, aligned, padded
 class Problem(NamedTuple):
     """A linear fit in its own basis."""
 
+    n_rows: int
     columns: Array  # (parameters + 1, padded rows): the orthonormal basis, then the weighted residuals
     variance: Array  # the inverse of each row's weight
     penalty: Array  # like `columns`, for the pseudo-rows of a ridge penalty, which are in every resample
@@ -28,7 +29,8 @@ class Problem(NamedTuple):
 
 def new_problem(columns: Array, variance: Array, penalty: Array, tolerance: float) -> Problem:
     pairs = gram_pairs(len(columns) - 1)
-    return Problem(padded(columns), padded(variance), penalty, pairs, (penalty @ penalty.T)[tuple(pairs.T)], tolerance)
+    base = (penalty @ penalty.T)[tuple(pairs.T)]
+    return Problem(len(variance), padded(columns), padded(variance), penalty, pairs, base, tolerance)
 
 
 class Bench(NamedTuple):
@@ -66,7 +68,7 @@ def sum_tile(problem: Problem, counts: Array, bench: Bench) -> None:
     """The normal equations of every replicate in a tile."""
     for k in range(len(bench.sums)):
         store(bench.sums, (k, 0), spread(problem.base[k], TILE))
-    add_sums(counts, problem.columns, (np.int64(0), counts.shape[1]), problem.pairs, bench.products, bench.sums)
+    add_sums(counts, problem.columns, (np.int64(0), problem.n_rows), problem.pairs, bench.products, bench.sums)
 
 
 @pasted
@@ -82,7 +84,7 @@ def refit_tile(problem: Problem, counts: Array, remaining: int, bench: Bench) ->
         if lane >= remaining:
             drop_lane(lane, tile)
         elif not doubt[lane] < DOUBT_LIMIT:
-            for row in range(counts.shape[1]):
+            for row in range(problem.n_rows):
                 dense.weights[row] = counts[lane // GROUP, row, lane % GROUP]
                 dense.target[row] = problem.columns[len(tile.shifts), row]
             refit_lane(problem, lane, dense, tile)
@@ -97,6 +99,6 @@ def pairs_block(
         draw_counts(key, first, tray)
         refit_tile(problem, tray.counts, stop - first, bench)
         error = add_out_of_bag(
-            (tray.by_row, tray.counts.shape[1]), problem.columns, problem.variance, bench.tile, totals.rows
+            (tray.by_row, problem.n_rows), problem.columns, problem.variance, bench.tile, totals.rows
         )
         add_tile(bench.tile, first - start, stop - first, error, output, totals)

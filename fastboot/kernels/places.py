@@ -20,7 +20,8 @@ from fastboot.kernels.lanes import (
     sqrt,
     store,
 )
-from fastboot.kernels.scores import RMSE, Desk, Field, score_lines, score_set
+from fastboot.kernels.lines import score_lines
+from fastboot.kernels.scores import RMSE, Desk, Field, score_set
 from fastboot.kernels.sets import Sets, draw_sets, group_of
 from fastboot.kernels.tiles import GROUP, TILE, WIDE, aligned
 
@@ -30,13 +31,13 @@ _RELATIVE_ERROR = 1e-10  # of a score
 class Board(NamedTuple):
     """The scores of a tile of sets."""
 
-    squares: Array  # (methods, TILE)
+    squares: Array  # (methods, TILE), with spare rows behind
     valid: Array
     rounding: float  # the absolute error of a score
 
 
 def new_board(n_methods: int, rounding: float) -> Board:
-    return Board(aligned(n_methods, TILE), aligned(TILE), rounding)
+    return Board(aligned(n_methods + GROUP, TILE)[:n_methods], aligned(TILE), rounding)
 
 
 @stage

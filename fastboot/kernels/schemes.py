@@ -9,11 +9,10 @@ from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_coins, draw_counts, new_tray
 from fastboot.kernels.jit import kernel, pasted, stage
 from fastboot.kernels.lanes import load_weights, spread, store
-from fastboot.kernels.stream import PICKS, ROW_BLOCK_STEP
-from fastboot.kernels.sums import ONES, add_sums, pairs_with
+from fastboot.kernels.stream import PICKS, counters_for, fill_picks
+from fastboot.kernels.sums import CHUNK, ONES, add_sums, pairs_with
 from fastboot.kernels.tally import Output, Tile, Totals, add_tile, drop_lane
-from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
-from fastboot.kernels.variates import BATCH, draw_picks, new_picks, new_words
+from fastboot.kernels.tiles import GROUP, GROUPS, IN_EACH_BYTE, TILE, aligned
 
 SCHEMES = "pairs", "residual", "wild"
 PAIRS, RESIDUAL, WILD = range(3)
@@ -26,27 +25,23 @@ class Source(NamedTuple):
     residuals: Array
     tray: Tray
     noise: Array  # (GROUPS, rows, GROUP): the targets, unless they are just `residuals`
-    words: Array
-    picks: Array
 
 
 def new_source(scheme: int, residuals: Array, cluster: Array | None, noise_rows: int) -> Source:
     noise = aligned(GROUPS, 0 if scheme == PAIRS else noise_rows, GROUP)
-    tray = new_tray(len(residuals), cluster)
-    return Source(scheme, residuals, tray, noise, new_words(GROUPS), new_picks(GROUPS))
+    return Source(scheme, residuals, new_tray(len(residuals), cluster), noise)
 
 
 @stage
 def _draw_residuals(key: np.uint64, first: int, start: int, source: Source, offset: int) -> None:
-    """Resample the residuals for one batch of rows from `start` on, into `noise[:, offset:]`."""
-    n = len(source.residuals)
-    picks, length = source.picks, min(BATCH, n - start)
-    purpose = PICKS + start // BATCH * ROW_BLOCK_STEP
-    draw_picks(key, first, purpose, source.tray.pack, source.words, picks, (np.int64(0), length))
+    """Resample the residuals for one chunk of rows from `start` on, into `noise[:, offset:]`."""
+    n, picks = len(source.residuals), source.tray.picks
+    length = min(CHUNK, n - start)
     for group in range(GROUPS):
+        fill_picks(key, counters_for(first + group * GROUP, PICKS, n, start), np.uint32(n), length * GROUP, picks)
         for i in range(length):
             for lane in range(GROUP):
-                source.noise[group, uint64(offset + i), lane] = source.residuals[picks[group, i, lane]]
+                source.noise[group, uint64(offset + i), lane] = source.residuals[picks[uint64(i * GROUP + lane)]]
 
 
 @pasted
@@ -57,7 +52,7 @@ def draw_tile(key: np.uint64, first: int, source: Source) -> None:
         draw_counts(key, first, source.tray)
         return
     if source.scheme == RESIDUAL:
-        for start in range(0, n, BATCH):
+        for start in range(0, n, CHUNK):
             _draw_residuals(key, first, start, source, start)
     else:
         draw_coins(key, first, source.tray)
@@ -65,8 +60,9 @@ def draw_tile(key: np.uint64, first: int, source: Source) -> None:
             for row in range(n):
                 sign = load_weights(counts, (group, row, 0), GROUP) * 2.0 - 1.0
                 store(source.noise, (group, row, 0), sign * source.residuals[row])
-    for cell in range(len(source.tray.by_row)):
-        source.tray.by_row[cell] = uint64(0x0101010101010101)
+    for group in range(GROUPS):
+        for row in range(n):
+            source.tray.by_row[group, row] = IN_EACH_BYTE
 
 
 @stage
@@ -110,9 +106,9 @@ def fixed_design_block(
             draw_coins(key, first, source.tray)
             add_sums(source.tray.counts, columns, (np.int64(0), n), pairs, products, tile.shifts)
         else:
-            for row in range(0, n, BATCH):
+            for row in range(0, n, CHUNK):
                 _draw_residuals(key, first, row, source, np.int64(0))
-                add_sums(source.noise, columns, (row, min(BATCH, n - row)), pairs, products, tile.shifts)
+                add_sums(source.noise, columns, (row, min(CHUNK, n - row)), pairs, products, tile.shifts)
         store(tile.valid, (0,), spread(1.0, TILE))
         for lane in range(stop - first, TILE):
             drop_lane(lane, tile)

@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
 from fastboot._types import Array
 from fastboot.kernels.evidence import diagonalise, maximise_evidence
 from fastboot.kernels.jit import stage
-from fastboot.kernels.lanes import Lanes, bits_less, if_less, load, load_across, mul_add, spread, sqrt, store, total
+from fastboot.kernels.lanes import Lanes, if_less, load, mul_add, spread, sqrt, store, total
 from fastboot.kernels.sets import Group
 from fastboot.kernels.tiles import GROUP, aligned
 
@@ -17,7 +16,6 @@ MEASURES = "rmse", "rmpv", "rloo", "r632", "mae", "q95"
 RMSE, RMPV, RLOO, R632, MAE, Q95 = range(6)
 PACK = 16  # methods are padded to a multiple of this
 
-_LINE_LIMIT = 1e-5  # sums that cancel further than this leave a score fewer than ten digits
 _LOST = 1e-10  # a basis vector that shrinks to this share of its length was in the span of the others
 
 
@@ -43,47 +41,16 @@ class Desk(NamedTuple):
     back: Array
     spectrum: Array
     largest: Array
-    lines: Array  # (GROUP, three sums, PACK)
+    lines: Array  # for `score_lines`
 
 
 def new_desk(field: Field, size: int) -> Desk:
     p = field.n_params
     lanes = aligned(size, GROUP), aligned(p + 1, size, GROUP), aligned(p, p, GROUP), aligned(p, GROUP)
     largest = np.empty(size - math.floor(0.95 * (size - 1)))
-    return Desk(aligned(field.x.shape[1]), *lanes, np.empty((p, p)), np.empty((2, p)), largest, aligned(GROUP, 3, PACK))
-
-
-@stage
-def score_lines(x: Array, sets: Group, squares: Array, slot: int, scratch: Array) -> np.uint64:
-    """The squared RMSE of straight lines from plain sums, into `squares[method, slot + lane]`.
-
-    Returns a bit for each set in which the sums do not cancel too far to be trusted.
-    """
-    size, is_trusted = len(sets.rows), uint64(0xFF)
-    sy = syy = spread(0.0, GROUP)
-    for i in range(size):
-        target = load(sets.targets, (i, 0), GROUP)
-        sy, syy = sy + target, mul_add(target, target, syy)
-    share = 1.0 / size
-    spread_y = syy - sy * sy * share
-    for first in range(0, len(squares), PACK):
-        for lane in range(GROUP):
-            sx = sxx = sxy = spread(0.0, PACK)
-            for i in range(size):
-                value = load(x, (sets.rows[uint64(i), lane], first), PACK)
-                sx, sxx = sx + value, mul_add(value, value, sxx)
-                sxy = mul_add(value, sets.targets[uint64(i), lane], sxy)
-            store(scratch, (lane, 0, 0), sx)
-            store(scratch, (lane, 1, 0), sxx)
-            store(scratch, (lane, 2, 0), sxy)
-        for method in range(min(PACK, len(squares) - first)):  # now with the sets in the lanes
-            sum_x, sum_xx = load_across(scratch, (0, 0, method)), load_across(scratch, (0, 1, method))
-            spread_x = sum_xx - sum_x * sum_x * share
-            covariance = load_across(scratch, (0, 2, method)) - sum_x * sy * share
-            determinant = spread_x * spread_y - covariance * covariance
-            store(squares, (first + method, slot), determinant * share / spread_x)
-            is_trusted &= bits_less(sum_xx * syy * _LINE_LIMIT, determinant)
-    return is_trusted
+    return Desk(
+        aligned(field.x.shape[1]), *lanes, np.empty((p, p)), np.empty((2, p)), largest, aligned(GROUP + 1, PACK)
+    )
 
 
 @stage

@@ -3,13 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
 from fastboot._types import Array
+from fastboot.kernels.ars import ars
 from fastboot.kernels.jit import inline, pasted, stage
-from fastboot.kernels.lanes import Lanes, load, rint, store
-from fastboot.kernels.stream import NORMALS, PICKS, ROW_BLOCK_STEP, U_DIGITS, Y_DIGITS, Packing, fill_words, packing
+from fastboot.kernels.lanes import Lanes, join, load, rint, store
+from fastboot.kernels.normals import normals
+from fastboot.kernels.stream import NORMALS, PICKS, SPARE, STEP, U_DIGITS, Y_DIGITS, advanced, counters_for, fill_picks
 from fastboot.kernels.tiles import GROUP, aligned
-from fastboot.kernels.variates import BATCH, FOUR_GROUPS, draw_picks, new_picks, new_words, normal_pair
+
+_BATCH = 1024  # cells at a time
+_AT_ONCE = 4 * STEP
 
 
 class Sets(NamedTuple):
@@ -19,14 +24,14 @@ class Sets(NamedTuple):
     u: Array  # zeros for no perturbation
     is_perturbed: bool
     resolution: float  # the one in force; 0 for none
-    row_pack: Packing
-    digit_pack: Packing  # its bound is 10 ** extra digits
+    n_fine: int  # 10 ** extra digits
     size: int
-    rows: Array  # these two have spare points
+    rows: Array
     targets: Array
+    flat_rows: Array  # the same two, with spare cells
+    flat_targets: Array
     spreads: Array  # the u of one batch
     digits: Array
-    words: Array
 
 
 class Group(NamedTuple):
@@ -37,59 +42,52 @@ class Group(NamedTuple):
 
 
 def new_sets(y: Array, u: Array | None, resolution: float, extra_digits: int, size: int, n_groups: int) -> Sets:
-    room, u_or_zeros = -(-size // 8) * 8, np.zeros(len(y)) if u is None else u.copy()
-    drawn, batch = (new_picks(n_groups, room), aligned(n_groups, room, GROUP)), min(room, BATCH)
-    scratch = aligned(n_groups, batch, GROUP), new_picks(n_groups, batch), new_words(n_groups, batch)
-    packs = packing(len(y)), packing(10**extra_digits)
-    return Sets(y.copy(), u_or_zeros, u is not None, resolution, *packs, size, *drawn, *scratch)
+    rows, targets = (aligned(n_groups * size * GROUP + SPARE, dtype=kind) for kind in (np.uint32, np.float64))
+    shaped = rows[:-SPARE].reshape(n_groups, size, GROUP), targets[:-SPARE].reshape(n_groups, size, GROUP)
+    data = y.copy(), np.zeros(len(y)) if u is None else u.copy(), u is not None
+    scratch = aligned(_BATCH), aligned(_BATCH, dtype=np.uint32)
+    return Sets(*data, resolution, 10**extra_digits, size, *shaped, rows, targets, *scratch)
 
 
 @inline
 def group_of(sets: Sets, group: int) -> Group:
-    return Group(sets.rows[group][: sets.size], sets.targets[group][: sets.size])
+    return Group(sets.rows[group], sets.targets[group])
 
 
 @stage
-def _add_digits(key: np.uint64, first: int, purpose: int, sets: Sets, values: Array, span: tuple[int, int]) -> None:
-    (start, length), middle = span, np.int64(sets.digit_pack.bound) // 2
-    draw_picks(key, first, purpose, sets.digit_pack, sets.words, sets.digits, (np.int64(0), length))
-    for group in range(len(values)):
-        for i in range(length):
-            for lane in range(GROUP):
-                values[group, start + i, lane] += (np.int64(sets.digits[group, i, lane]) - middle) * sets.resolution
+def _add_digits(key: np.uint64, counters: Lanes, sets: Sets, values: Array) -> None:
+    fill_picks(key, counters, np.uint32(sets.n_fine), len(values), sets.digits)
+    for cell in range(len(values)):
+        values[cell] += (np.int64(sets.digits[cell]) - sets.n_fine // 2) * sets.resolution
 
 
 @stage
 def _look_up(rows: Array, y: Array, u: Array, targets: Array, spreads: Array) -> None:
-    for i in range(len(rows)):
-        for lane in range(GROUP):
-            targets[i, lane], spreads[i, lane] = y[rows[i, lane]], u[rows[i, lane]]
+    for cell in range(uint64(len(targets))):
+        targets[cell], spreads[cell] = y[rows[cell]], u[rows[cell]]
 
 
-@inline
-def _perturb(sets: Sets, group: int, start: int, i: int, normal: Lanes) -> None:
-    noise = normal * load(sets.spreads, (group, i, 0), FOUR_GROUPS)
-    if sets.resolution:
-        noise = rint(noise * (1.0 / sets.resolution)) * sets.resolution
-    store(sets.targets, (group, start + i, 0), load(sets.targets, (group, start + i, 0), FOUR_GROUPS) + noise)
+@stage
+def _perturb(key: np.uint64, counters: Lanes, spreads: Array, resolution: float, targets: Array) -> None:
+    for cell in range(0, len(targets), _AT_ONCE):
+        words, counters = join(ars(key, counters), ars(key, advanced(counters))), advanced(advanced(counters))
+        noise = normals(words) * load(spreads, (cell,), _AT_ONCE)
+        if resolution:
+            noise = rint(noise * (1.0 / resolution)) * resolution
+        store(targets, (cell,), load(targets, (cell,), _AT_ONCE) + noise)
 
 
 @pasted
 def draw_sets(key: np.uint64, first: int, sets: Sets) -> None:
-    """Draw the sets from number `first` on."""
-    for batch, start in enumerate(range(0, sets.size, BATCH)):
-        length, field = min(BATCH, sets.size - start), batch * ROW_BLOCK_STEP
-        draw_picks(key, first, PICKS + field, sets.row_pack, sets.words, sets.rows, (start, length))
-        for group in range(len(sets.rows)):
-            rows, targets = sets.rows[group][start : start + length], sets.targets[group][start:]
-            _look_up(rows, sets.y, sets.u, targets, sets.spreads[group])
-        if sets.digit_pack.bound > 1:
-            _add_digits(key, first, Y_DIGITS + field, sets, sets.targets, (start, length))
-            _add_digits(key, first, U_DIGITS + field, sets, sets.spreads, (np.int64(0), length))
+    """Draw the sets from number `first` on, which starts a group. They must lie in one tile."""
+    size, n_cells = sets.size, sets.rows.size
+    for start in range(0, n_cells, _BATCH):
+        length, point = min(_BATCH, n_cells - start), start // GROUP
+        rows, targets = sets.flat_rows[start:], sets.flat_targets[start : start + length]
+        fill_picks(key, counters_for(first, PICKS, size, point), np.uint32(len(sets.y)), length, rows)
+        _look_up(rows, sets.y, sets.u, targets, sets.spreads)
+        if sets.n_fine > 1:
+            _add_digits(key, counters_for(first, Y_DIGITS, size, point), sets, targets)
+            _add_digits(key, counters_for(first, U_DIGITS, size, point), sets, sets.spreads[:length])
         if sets.is_perturbed:
-            fill_words(key, first, NORMALS + field, (length + 1) >> 1, sets.words)
-            for group in range(len(sets.rows)):
-                for i in range(0, length, 8):
-                    cosines, sines = normal_pair(load(sets.words, (group, i >> 1, 0), FOUR_GROUPS))
-                    _perturb(sets, group, start, i, cosines)
-                    _perturb(sets, group, start, i + 4, sines)
+            _perturb(key, counters_for(first, NORMALS, size, point), sets.spreads, sets.resolution, targets)

@@ -4,16 +4,15 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.core import config
-from numba.core.codegen import get_host_cpu_features
 
 from fastboot._types import Array
+from fastboot.kernels.processor import HAS_AVX512
 
 GROUP = 8  # replicates whose counts sit side by side in memory
 TILE = 64  # replicates worked on together
 GROUPS = TILE // GROUP
+IN_EACH_BYTE = np.uint64(0x0101010101010101)  # a group of ones, as a word
 # Lanes per pass when one value (WIDE), six (SWEEP) or twelve (STRIP) must stay in registers. They change no result.
-HAS_AVX512 = "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
 WIDE, SWEEP, STRIP = (64, 32, 16) if HAS_AVX512 else (32, 8, 8)
 
 

@@ -12,10 +12,9 @@ from fastboot.kernels.counts import new_tray
 from fastboot.kernels.pairs import Problem, new_bench, new_problem, pairs_block
 from fastboot.kernels.reweighted import new_search, reweighted_block
 from fastboot.kernels.schemes import SCHEMES, fixed_design_block, new_projection
-from fastboot.kernels.sums import new_products
+from fastboot.kernels.sums import CHUNK, new_products
 from fastboot.kernels.tally import new_tile
 from fastboot.kernels.tiles import TILE
-from fastboot.kernels.variates import BATCH
 from fastboot.resampling.bootstrap_job import BootstrapJob
 from fastboot.resampling.frame import output_of, residual_unit, scheme_residuals
 
@@ -63,7 +62,7 @@ class FixedDesignJob(BootstrapJob):
 
     def _work(self) -> tuple[Any, Any]:
         tile = new_tile(len(self.output.params))
-        return fixed_design_block, (self.projection, self._source(BATCH), new_products(), tile)
+        return fixed_design_block, (self.projection, self._source(CHUNK), new_products(), tile)
 
 
 def linear_job(fit: LinearFit, scheme: str, cluster: Array | None) -> BootstrapJob:

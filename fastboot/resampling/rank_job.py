@@ -15,8 +15,9 @@ from fastboot.kernels.scores import MEASURES, PACK, R632, RMPV, RMSE, Field, new
 from fastboot.kernels.sets import Sets, new_sets
 from fastboot.kernels.stream import key_from_seed
 from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
-from fastboot.kernels.variates import BATCH
 from fastboot.resampling.linear_jobs import refit_cost
+
+_SMALL_SET = 40  # up to this size a whole tile of sets fits in the fastest cache
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class RankJob:
 
     def new_sets(self) -> Sets:
         shared = self.experiment
-        n_groups = GROUPS if self.size <= BATCH and shared.field.measure != R632 else 1
+        n_groups = GROUPS if self.size <= _SMALL_SET and shared.field.measure != R632 else 1
         return new_sets(shared.y, shared.u, shared.resolution, shared.extra_digits, self.size, n_groups)
 
     def runner(self, seed: int) -> Runner:
