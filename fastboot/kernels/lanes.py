@@ -113,6 +113,15 @@ def load(_: Any, array: Any, index: Any, width: Any) -> Any:
     return result(array, index, width), generate
 
 
+def _as_doubles(builder: Any, group: Any) -> Any:
+    doubles = ir.VectorType(ir.DoubleType(), GROUP)
+    if not HAS_AVX512:
+        return builder.uitofp(group, doubles)
+    # Left to itself LLVM goes through 32 bits, which takes one more operation. Mode 8 is round to nearest.
+    words = builder.zext(group, ir.VectorType(ir.IntType(64), GROUP))
+    return call_llvm(builder, "x86.avx512.sitofp.round.v8f64.v8i64", words, INT(8), result=doubles)
+
+
 @intrinsic(prefer_literal=True)
 def load_weights(_: Any, weights: Any, index: Any, width: Any) -> Any:
     """One row of `weights[group, row, lane]`, bytes or doubles, over as many groups as fill `width`."""
@@ -121,7 +130,7 @@ def load_weights(_: Any, weights: Any, index: Any, width: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         parts = load_groups(context, builder, signature, args, result.width)
         if weights.dtype == types.uint8:
-            parts = [builder.uitofp(part, ir.VectorType(ir.DoubleType(), GROUP)) for part in parts]
+            parts = [_as_doubles(builder, part) for part in parts]
         return joined(builder, parts)
 
     return result(weights, index, width), generate
@@ -151,31 +160,53 @@ def store_square(_: Any, array: Any, index: Any, square: Any) -> Any:
     return types.none(array, index, square), generate
 
 
-def _is_zero(builder: Any, value: Any) -> Any:
-    return builder.icmp_unsigned("==", value, ir.Constant(value.type, None))
+@intrinsic(prefer_literal=True)
+def load_flags(_: Any, array: Any, index: Any, width: Any) -> Any:
+    """A flag for each bit of the byte `array[index]`, and of those after it along the first axis."""
+    result = LanesType(types.boolean, width.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts, words = [], LanesType(types.uint64, GROUP)
+        for step in range(result.width // GROUP):
+            byte = builder.load(pointer(context, builder, signature, args, ir.IntType(8), step))
+            if HAS_AVX512:  # straight into a mask register
+                parts.append(builder.bitcast(byte, ir.VectorType(ir.IntType(1), GROUP)))
+            else:
+                bits = ir.Constant(context.get_value_type(words), [1 << bit for bit in range(GROUP)])
+                held = builder.and_(widen(context, builder, byte, types.uint8, words), bits)
+                parts.append(builder.icmp_unsigned("==", held, bits))
+        return joined(builder, parts)
+
+    return result(array, index, width), generate
+
+
+def _select(builder: Any, *values: Any) -> Any:
+    """Group by group, or LLVM would join the flags only to split them again."""
+    groups = range(values[0].type.count // GROUP)
+    return joined(builder, [builder.select(*(group_of(builder, value, group) for value in values)) for group in groups])
 
 
 @intrinsic
-def where_zero(_: Any, words: Any, value: Any) -> Any:
-    """`value` in the lanes whose word is zero, else 0.0."""
+def where(_: Any, flags: Any, value: Any) -> Any:
+    """`value` in the flagged lanes, else 0.0."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(_is_zero(builder, args[0]), args[1], ir.Constant(args[1].type, None))
+        return _select(builder, args[0], args[1], ir.Constant(args[1].type, None))
 
-    return value(words, value), generate
+    return value(flags, value), generate
 
 
 @intrinsic
-def add_where_zero(_: Any, words: Any, summed: Any, term: Any) -> Any:
-    """`summed + term` in the lanes whose word is zero, else `summed`."""
+def add_where(_: Any, flags: Any, summed: Any, term: Any) -> Any:
+    """`summed + term` in the flagged lanes, else `summed`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        is_zero, addend = _is_zero(builder, args[0]), widen(context, builder, args[2], term, summed)
+        addend = widen(context, builder, args[2], term, summed)
         if HAS_AVX512:  # one masked instruction
-            return builder.select(is_zero, builder.fadd(args[1], addend), args[1])
-        return builder.fadd(args[1], builder.select(is_zero, addend, ir.Constant(addend.type, None)))
+            return _select(builder, args[0], builder.fadd(args[1], addend), args[1])
+        return builder.fadd(args[1], _select(builder, args[0], addend, ir.Constant(addend.type, None)))
 
-    return summed(words, summed, term), generate
+    return summed(flags, summed, term), generate
 
 
 def _as_bits(relation: str) -> Callable[..., Any]:
@@ -273,12 +304,19 @@ def n_lanes(_: Any, a: Any) -> Any:
 
 @intrinsic
 def high_product(_: Any, a: Any, b: Any) -> Any:
-    """The half of an integer product that `*` drops."""
+    """The half that `*` drops of the product of a scalar `b` and a step of the stream, cut into integers."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide = ir.VectorType(ir.IntType(2 * a.dtype.bitwidth), a.width)
-        product = builder.mul(*(builder.zext(value, wide) for value in operands(context, builder, signature, args)))
-        return builder.trunc(builder.lshr(product, ir.Constant(wide, a.dtype.bitwidth)), args[0].type)
+        (left, right), bits = operands(context, builder, signature, args), a.dtype.bitwidth
+        if HAS_AVX512 and bits == 16:
+            halves = zip(_halves(builder, left), _halves(builder, right), strict=True)
+            return joined(builder, [call_llvm(builder, "x86.avx512.pmulhu.w.512", *pair) for pair in halves])
+        # Even and odd lanes apart, in lanes twice as wide, so that nothing needs shuffling.
+        wide = ir.VectorType(ir.IntType(2 * bits), a.width // 2)
+        low, half = ir.Constant(wide, (1 << bits) - 1), ir.Constant(wide, bits)
+        left, factor = builder.bitcast(left, wide), builder.and_(builder.bitcast(right, wide), low)
+        even, odd = builder.mul(builder.and_(left, low), factor), builder.mul(builder.lshr(left, half), factor)
+        return builder.bitcast(builder.or_(builder.lshr(even, half), builder.and_(odd, builder.not_(low))), right.type)
 
     return a(a, b), generate
 
@@ -299,6 +337,18 @@ def transposed(_: Any, rows: Any) -> Any:
         return joined(builder, groups)
 
     return rows(rows), generate
+
+
+@intrinsic
+def bytes_transposed(_: Any, words: Any) -> Any:
+    """The 64 bytes of eight words: first the low byte of each, then the next, and so on."""
+    result, picks = LanesType(types.uint8, 64), [cell % 8 * 8 + cell // 8 for cell in range(64)]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cells = builder.bitcast(args[0], context.get_value_type(result))
+        return shuffle(builder, cells, cells, picks)
+
+    return result(words), generate
 
 
 def _halves(builder: Any, value: Any) -> tuple[Any, Any]:

@@ -29,9 +29,9 @@ def lanes_among(kinds: Any) -> Any:
     return next((kind for kind in kinds if isinstance(kind, LanesType)), None)
 
 
-def call_llvm(builder: Any, name: str, *values: Any) -> Any:
-    """An intrinsic of LLVM whose result has the type of its first argument."""
-    kind = ir.FunctionType(values[0].type, [value.type for value in values])
+def call_llvm(builder: Any, name: str, *values: Any, result: Any = None) -> Any:
+    """An intrinsic of LLVM. By default its result has the type of its first argument."""
+    kind = ir.FunctionType(values[0].type if result is None else result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), values)
 
 

@@ -4,14 +4,32 @@ import numpy as np
 from numba import uint64
 
 from fastboot._types import Array
-from fastboot.kernels.jit import stage
-from fastboot.kernels.lanes import bits_less, load, load_square, mul_add, spread, store, store_square, transposed
+from fastboot.kernels.jit import inline, stage
+from fastboot.kernels.lanes import (
+    Lanes,
+    bits_less,
+    join,
+    load,
+    load_square,
+    mul_add,
+    spread,
+    store,
+    store_square,
+    transposed,
+)
 from fastboot.kernels.scores import PACK
 from fastboot.kernels.sets import Group
 from fastboot.kernels.tiles import GROUP
 
 _LIMIT = 1e-5  # sums that cancel further than this leave a score fewer than ten digits
-_ALL_METHODS = (1 << PACK) - 1
+_TWO_PACKS = 2 * PACK
+_ALL_METHODS = (1 << _TWO_PACKS) - 1
+_SUM_Y, _FLOOR, _SPREAD_Y = np.arange(3) + GROUP  # rows of the scratch space, after one for each set
+
+
+@inline
+def _both(values: Array, row: int, lane: int) -> Lanes:
+    return join(spread(values[uint64(row), uint64(lane)], PACK), spread(values[uint64(row), uint64(lane + 1)], PACK))
 
 
 @stage
@@ -20,26 +38,28 @@ def score_lines(x: Array, sets: Group, squares: Array, slot: int, scratch: Array
 
     Returns a bit for each set in which the sums do not cancel too far to be trusted.
     """
-    size, is_trusted = len(sets.rows), uint64(0xFF)
+    (rows, targets), size, is_trusted = sets, len(sets.rows), uint64(0xFF)
     sum_y = sum_yy = spread(0.0, GROUP)
     for i in range(size):
-        target = load(sets.targets, (i, 0), GROUP)
+        target = load(targets, (i, 0), GROUP)
         sum_y, sum_yy = sum_y + target, mul_add(target, target, sum_yy)
-    store(scratch, (GROUP, 0), sum_y)
-    store(scratch, (GROUP, GROUP), sum_yy)
     share = 1.0 / size
+    store(scratch, (_SUM_Y, 0), sum_y)
+    store(scratch, (_FLOOR, 0), sum_yy * _LIMIT)
+    store(scratch, (_SPREAD_Y, 0), sum_yy - sum_y * sum_y * share)
     for first in range(0, len(squares), PACK):
-        for lane in range(GROUP):
-            sx = sxx = sxy = spread(0.0, PACK)
-            for i in range(size):
-                value = load(x, (sets.rows[uint64(i), lane], first), PACK)
+        for lane in range(0, GROUP, 2):  # two sets at once, so that no sum waits for its last term
+            sx = sxx = sxy = spread(0.0, _TWO_PACKS)
+            for i in range(uint64(size)):
+                value = join(load(x, (rows[i, lane], first), PACK), load(x, (rows[i, lane + 1], first), PACK))
                 sx, sxx = sx + value, mul_add(value, value, sxx)
-                sxy = mul_add(value, sets.targets[uint64(i), lane], sxy)
-            sy, syy, minus_mean = scratch[GROUP, lane], scratch[GROUP, GROUP + lane], sx * -share
+                sxy = mul_add(value, _both(targets, i, lane), sxy)
+            sy, minus_mean = _both(scratch, _SUM_Y, lane), sx * -share
             spread_x, covariance = mul_add(minus_mean, sx, sxx), mul_add(minus_mean, sy, sxy)
-            determinant = spread_x * (syy - sy * sy * share) - covariance * covariance
+            determinant = spread_x * _both(scratch, _SPREAD_Y, lane) - covariance * covariance
             store(scratch, (lane, 0), determinant * share / spread_x)
-            is_trusted &= ~(uint64(bits_less(sxx * (syy * _LIMIT), determinant) != _ALL_METHODS) << uint64(lane))
+            if bits_less(sxx * _both(scratch, _FLOOR, lane), determinant) != _ALL_METHODS:
+                is_trusted &= ~(uint64(3) << uint64(lane))
         for method in range(first, min(first + PACK, len(squares)), GROUP):
             store_square(squares, (method, slot), transposed(load_square(scratch, (0, method - first))))
     return is_trusted

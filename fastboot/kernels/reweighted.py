@@ -69,7 +69,7 @@ def _refit(problem: Problem, source: Source, search: Search, bench: Bench) -> No
     for lane in range(TILE):
         if not tile.valid[lane]:
             drop_lane(lane, tile)
-        elif not doubt[lane] * max(1.0, sums[0, lane] ** -2) < DOUBT_LIMIT:  # the weights may have grown
+        elif not doubt[lane] * max(1.0, 1.0 / sums[0, lane]) < DOUBT_LIMIT:  # the weights may have grown
             for row in range(n):
                 ratio = (u_squared[row] + search.start) / (u_squared[row] + search.state[_NOW, lane])
                 dense.weights[row] = counts[lane // GROUP, row, lane % GROUP] * ratio

@@ -49,7 +49,7 @@ def new_desk(field: Field, size: int) -> Desk:
     lanes = aligned(size, GROUP), aligned(p + 1, size, GROUP), aligned(p, p, GROUP), aligned(p, GROUP)
     largest = np.empty(size - math.floor(0.95 * (size - 1)))
     return Desk(
-        aligned(field.x.shape[1]), *lanes, np.empty((p, p)), np.empty((2, p)), largest, aligned(GROUP + 1, PACK)
+        aligned(field.x.shape[1]), *lanes, np.empty((p, p)), np.empty((2, p)), largest, aligned(GROUP + 3, PACK)
     )
 
 

@@ -1,4 +1,4 @@
-"""Least-squares solvers: Cholesky across a tile of replicates, and pivoted QR for the doubtful ones."""
+"""Least-squares solvers: LDLᵀ across a tile of replicates, and pivoted QR for the doubtful ones."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.jit import keep_small, stage
-from fastboot.kernels.lanes import load, mul_add, spread, sqrt, store, total
+from fastboot.kernels.lanes import if_less, load, mul_add, spread, store, total
 from fastboot.kernels.tiles import GROUP, TILE, WIDE
 
 # The normal equations lose about log10 of the estimated ‖G⁻¹‖ in digits. Above this, QR takes over.
@@ -18,7 +18,8 @@ DOUBT_LIMIT = 1e6
 def solve_tile(sums: Array, shifts: Array, doubt: Array) -> None:
     """Solve G·shift = h in every lane. `sums` holds G's lower triangle by rows, then h, and is overwritten.
 
-    `doubt` estimates ‖G⁻¹‖, and is NaN or infinite for a singular G.
+    It becomes L of G = LDLᵀ, with 1/D on the diagonal. `doubt` estimates ‖G⁻¹‖, and is NaN or infinite for a
+    singular G.
     """
     p = len(shifts)
     h = p * (p + 1) // 2
@@ -26,31 +27,30 @@ def solve_tile(sums: Array, shifts: Array, doubt: Array) -> None:
         worry = spread(0.0, WIDE)
         for a in range(p + 1):  # row p is h: factoring it too is the forward substitution
             row = a * (a + 1) // 2
-            for b in range(min(a + 1, p)):
-                other = b * (b + 1) // 2
-                value = spread(0.0, WIDE)
+            for b in range(1, a):
+                other, value = b * (b + 1) // 2, spread(0.0, WIDE)
                 for k in range(b):
                     value = mul_add(load(sums, (row + k, lane), WIDE), load(sums, (other + k, lane), WIDE), value)
-                value = load(sums, (row + b, lane), WIDE) - value
-                # The diagonal holds reciprocals.
-                value = 1.0 / sqrt(value) if a == b else value * load(sums, (other + b, lane), WIDE)
-                store(sums, (row + b, lane), value)
+                store(sums, (row + b, lane), load(sums, (row + b, lane), WIDE) - value)
+            # Small pivots alone can hide a near-singular G; a probe through L⁻¹ finds it.
+            taken, probe = spread(0.0, WIDE), spread(1.0, WIDE)
+            for b in range(a):
+                value = load(sums, (row + b, lane), WIDE)
+                scaled = value * load(sums, (b * (b + 3) // 2, lane), WIDE)
+                store(sums, (row + b, lane), scaled)
+                taken, probe = mul_add(value, scaled, taken), mul_add(scaled, load(shifts, (b, lane), WIDE), probe)
             if a < p:
-                # Small pivots alone can hide a near-singular G; a probe through L⁻¹ finds it.
-                probe = spread(1.0, WIDE)
-                for k in range(a):
-                    probe = mul_add(load(sums, (row + k, lane), WIDE), load(shifts, (k, lane), WIDE), probe)
-                inverse = load(sums, (row + a, lane), WIDE)
-                probe = (0.0 - probe) * inverse
-                store(shifts, (a, lane), probe)
-                worry = mul_add(probe, probe, mul_add(inverse, inverse, worry))
+                pivot = load(sums, (row + a, lane), WIDE) - taken
+                inverse = if_less(0.0, pivot, 1.0 / pivot, math.inf)
+                store(sums, (row + a, lane), inverse)
+                store(shifts, (a, lane), 0.0 - probe)
+                worry = mul_add(mul_add(probe, probe, 1.0), inverse, worry)
         store(doubt, (lane,), worry)
         for a in range(p - 1, -1, -1):
             value = spread(0.0, WIDE)
             for k in range(a + 1, p):
                 value = mul_add(load(sums, (k * (k + 1) // 2 + a, lane), WIDE), load(shifts, (k, lane), WIDE), value)
-            value = load(sums, (h + a, lane), WIDE) - value
-            store(shifts, (a, lane), value * load(sums, (a * (a + 3) // 2, lane), WIDE))
+            store(shifts, (a, lane), load(sums, (h + a, lane), WIDE) - value)
 
 
 class Dense(NamedTuple):

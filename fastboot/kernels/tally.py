@@ -60,15 +60,18 @@ class Tile(NamedTuple):
     valid: Array  # 1.0 or 0.0 per lane
     moved: Array  # scratch: back @ shifts, and a spare row
     errors: Array  # this and the rest serve the out-of-bag pass
+    strip: Array  # the first two of `Totals.rows`, for one strip
     dropped: Array  # a byte per lane
     dropped_words: Array
-    masks: Array  # of each lane's byte in a word
+    absent: Array  # (groups of rows in a strip, TILE): a bit for each row that a replicate leaves out
+    absent_words: Array
 
 
 def new_tile(p: int) -> Tile:
-    dropped, masks = aligned(TILE, dtype=np.uint8), np.array([0xFF << 8 * lane for lane in range(GROUP)], np.uint64)
-    scratch = aligned(p + 1, TILE), aligned(TILE, STRIP), dropped, dropped.view(np.uint64), masks
-    return Tile(aligned(p, TILE), aligned(TILE), *scratch)
+    dropped, absent = aligned(TILE, dtype=np.uint8), aligned(STRIP // GROUP, TILE, dtype=np.uint8)
+    flags = dropped, dropped.view(np.uint64), absent, absent.view(np.uint64)
+    scratch = aligned(p + 1, TILE), aligned(TILE + 1, STRIP), aligned(2, STRIP)
+    return Tile(aligned(p, TILE), aligned(TILE), *scratch, *flags)
 
 
 @stage
