@@ -11,16 +11,17 @@ from fastboot.fitting.nonlinear import fit_nonlinear
 from fastboot.fitting.prediction import Prediction
 from fastboot.fitting.scale import ScaleFactor, scale_factor
 from fastboot.reporting.averaging import average_models
-from fastboot.reporting.propagation import Estimate, propagate
+from fastboot.reporting.estimate import Estimate
+from fastboot.reporting.propagation import propagate
 from fastboot.reporting.rounding import Rounded, round_parameters
 from fastboot.resampling.bootstrap import bootstrap
 from fastboot.resampling.degree import DegreeSelection, select_degree
 from fastboot.resampling.influence import Influence
 from fastboot.resampling.intervals import Interval
+from fastboot.resampling.mc_error import MonteCarloError
 from fastboot.resampling.rank import rank
 from fastboot.resampling.ranking import Ranking
 from fastboot.resampling.result import Bootstrap
-from fastboot.resampling.sums import MonteCarloError
 
 __all__ = [
     "Bootstrap",

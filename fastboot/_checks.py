@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -94,8 +94,8 @@ def row_labels(*arguments: Values) -> tuple[str, ...] | None:
     return None
 
 
-def real_array(values: Values, name: str) -> Array:
-    """A C-ordered copy as doubles, with NaN for whatever is missing."""
+def real_array(values: Values, name: str, order: Literal["C", "F"] = "C") -> Array:
+    """A copy as doubles, with NaN for whatever is missing."""
     if hasattr(values, "collect"):
         raise ValueError(f"{name} is a lazy frame: call .collect() first")
     if isinstance(values, Mapping) or hasattr(values, "columns"):
@@ -104,14 +104,14 @@ def real_array(values: Values, name: str) -> Array:
         if not columns:
             raise ValueError(f"{name} has no columns")
         same_length({f"{name}[{key!r}]": column for (_, key), column in columns.items()})
-        return np.column_stack(list(columns.values()))
+        return np.asarray(np.array(list(columns.values())).T, order=order)
     try:
         if hasattr(values, "isna") and values.dtype.kind not in "cmM":
             values = values.to_numpy(dtype=float, na_value=np.nan)
         array = np.asarray(values)
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"found {values!r:.60}")
-        array = np.array(array, dtype=np.float64, order="C")
+        array = np.array(array, dtype=np.float64, order=order)
     except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise ValueError(f"{name} must hold real numbers, in rows of equal length: {error}") from None
     if isinstance(values, np.ndarray) and hasattr(values, "mask"):

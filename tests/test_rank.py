@@ -160,3 +160,8 @@ def test_bad_input_names_its_cause(options, message):
     x, y, _ = simulated.methods()
     with pytest.raises(ValueError, match=message):
         fb.rank(**{"methods": x, "y": y} | options)
+
+
+@pytest.mark.parametrize("resolution", [1e-4, 1.5e-6, 1e-7])
+def test_rounded_scores_rank_alike_whether_or_not_they_fit_sixteen_bits(resolution):
+    check_same_sets(*simulated.methods(k=5), 200, 13, "rmse", resolution=resolution)

@@ -75,6 +75,15 @@ def test_summaries_reproduce_table_3_of_pernot(rms, n, sigma, u_sigma):
     assert factor.u_sigma == pytest.approx(u_sigma, abs=0.006)
 
 
+@pytest.mark.parametrize(
+    ("n", "u_s", "multiplicative"),
+    [(39, 0.0027, 0.0161), (20, 0.0052, 0.0214), (39, 0.0017, 0.0103), (20, 0.0032, 0.0134)],
+)
+def test_one_u_s_of_that_table_gives_the_other(n, u_s, multiplicative):
+    low, high = (fb.ScaleFactor.from_summary(0.9, 0.5, n, u_s + half).u_s_multiplicative for half in (-5e-5, 5e-5))
+    assert low - 5e-5 < multiplicative < high + 5e-5
+
+
 @pytest.mark.parametrize("n", [4, 39, 9_999, 10_000, 10**7])
 def test_the_moments_of_sigma_are_accurate_at_any_size(n):
     with mpmath.workdps(50):

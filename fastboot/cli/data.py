@@ -12,7 +12,7 @@ from fastboot._types import Array
 from fastboot.cli.reading.cells import POINT, is_number, read_number
 from fastboot.cli.reading.names import folded
 from fastboot.cli.reading.shape import LOOK, looks_numeric
-from fastboot.cli.reading.sheet import Column, Dialect, Sheet, read_sheet
+from fastboot.cli.reading.sheet import Dialect, Sheet, read_sheet
 
 _ROW_NUMBER_NAMES = re.compile(r"|#|id|idx|index|no\.?|nr\.?|num|number|row|entry|unnamed: \d+")
 _ONE_U = "To give one u for all rows, write it with a decimal point, such as --u 2.0"
@@ -61,9 +61,9 @@ def u_column(sheet: Sheet, args: Namespace) -> int | None:
         raise ValueError(f"{error}. {_ONE_U}" if is_number(args.u) else error) from None
 
 
-def _uncertainties(sheet: Sheet, args: Namespace, y_at: int, y: Column, may_be_zero: bool) -> tuple[int, Any]:
-    """The column that they stand in, and their values."""
-    at = u_column(sheet, args)
+def _uncertainties(sheet: Sheet, args: Namespace, at: int | None, y_at: int, may_be_zero: bool) -> tuple[int, Any]:
+    """The column that they stand in, and their values. `at` is the column of --u."""
+    y = sheet.numbers(y_at)
     if at is None and (reading := args.u and read_number(args.u, POINT)):
         return y_at, np.full(len(y.values), reading.value)
     if at == y_at and y.u is None:
@@ -96,15 +96,15 @@ def read_data(sheet: Sheet, args: Namespace, x_at: Sequence[int], u_may_be_zero:
     y_at = sheet.find(args.y)
     if y_at in x_at:
         raise ValueError(f"{sheet.title(y_at)!r} is the column of --y, and cannot also be fitted to it")
-    if (at := u_column(sheet, args)) is not None and args.u.isdecimal() and args.u != sheet.title(at):
-        if at in x_at:
-            raise ValueError(f"--u {args.u} is the column {sheet.title(at)!r}, which is in use. {_ONE_U}")
+    if (u_at := u_column(sheet, args)) is not None and args.u.isdecimal() and args.u != sheet.title(u_at):
+        if u_at in x_at:
+            raise ValueError(f"--u {args.u} is the column {sheet.title(u_at)!r}, which is in use. {_ONE_U}")
         if not args.y.isdecimal():
-            warn(f"--u {args.u} is taken as the column {sheet.title(at)!r}. {_ONE_U}")
+            warn(f"--u {args.u} is taken as the column {sheet.title(u_at)!r}. {_ONE_U}")
     columns = {at: sheet.numbers(at) for at in (*x_at, y_at)}
     if ignored := [columns[at].name for at in x_at if columns[at].u is not None]:
         warn(f"the uncertainties written in {listing(ignored)} are not used: only those of --y are")
-    u_at, u = _uncertainties(sheet, args, y_at, columns[y_at], u_may_be_zero)
+    u_at, u = _uncertainties(sheet, args, u_at, y_at, u_may_be_zero)
     gaps = {at: np.isnan(column.values) for at, column in columns.items()}
     mend = "--drop-missing drops those rows, and {survivors} would survive"
     if u is not None and not args.missing_u and (np.isnan(u) & ~gaps[y_at]).any():

@@ -35,7 +35,7 @@ def _calibration(path: str) -> tuple[Any, int, tuple[str, ...]]:
         raise ValueError(f"{path} holds a nonlinear fit, which needs its function: use fastboot.load(path, model=...)")
     if (sample := fit._sample) is None:
         return saved, 1, ()
-    return saved, 1 if sample.x.ndim == 1 else sample.x.shape[1], sample.x_names or ()
+    return saved, sample.n_columns, sample.x_names or ()
 
 
 def _typed_inputs(words: list[str], width: int) -> Array:

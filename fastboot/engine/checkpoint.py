@@ -4,6 +4,7 @@ Kept results can be large, so they are not rewritten each time. Those that are q
 computed again on resuming; the others are appended to a second file, which is only a cache.
 """
 
+import hashlib
 import os
 import time
 import zlib
@@ -21,6 +22,18 @@ from fastboot.engine.job import Plan
 INTERVAL_SECONDS = 3.0
 _WRITING_SHARE = 0.03  # on a slow disk the interval grows, to keep writing below this share of the run
 _CACHE_ABOVE_SECONDS_PER_BYTE = 3e-8
+
+
+def fingerprint(*parts: object) -> str:
+    """A digest of arrays and plain values that is the same on every machine."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(repr(part.shape).encode())
+            digest.update(np.ascontiguousarray(part, "<f8").reshape(-1).data)
+        else:
+            digest.update(repr(part).encode())
+    return digest.hexdigest()
 
 
 class State(NamedTuple):

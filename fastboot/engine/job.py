@@ -4,7 +4,6 @@ Sums merge in a fixed tree: blocks add up to a span, and spans to the total, bot
 depends on the job alone, so any number of workers, anywhere, gives the same bits.
 """
 
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -14,6 +13,8 @@ import numpy as np
 from fastboot._types import Array
 
 BLOCK_SECONDS = 0.002  # one kernel call: long beside a thread's wake-up, short beside a run
+_LONGEST_BLOCK_SECONDS = 0.04
+_SECONDS_PER_TOTAL = 4e-8  # a block with many totals runs longer, so that zeroing and merging them is a twentieth of it
 SPAN_SECONDS = 0.25  # one executor task, and the step of a checkpoint
 
 # run(start, stop, totals, kept) adds to `totals`, and fills `kept` with the first results from `start` on.
@@ -76,21 +77,10 @@ class Plan:
     @classmethod
     def of(cls, job: Job, seed: int) -> "Plan":
         needs = job.needs
-        block = needs.grain * max(1, round(BLOCK_SECONDS / (needs.seconds * needs.grain)))
+        seconds = min(max(BLOCK_SECONDS, _SECONDS_PER_TOTAL * needs.n_totals), _LONGEST_BLOCK_SECONDS)
+        block = needs.grain * max(1, round(seconds / (needs.seconds * needs.grain)))
         return cls(job, seed, block, block * max(1, round(SPAN_SECONDS / (needs.seconds * block))))
 
 
 def pieces(start: int, stop: int, length: int) -> Iterator[tuple[int, int]]:
     return ((first, min(first + length, stop)) for first in range(start, stop, length))
-
-
-def fingerprint(*parts: object) -> str:
-    """A digest of arrays and plain values that is the same on every machine."""
-    digest = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            digest.update(repr(part.shape).encode())
-            digest.update(np.ascontiguousarray(part, "<f8").reshape(-1).data)
-        else:
-            digest.update(repr(part).encode())
-    return digest.hexdigest()

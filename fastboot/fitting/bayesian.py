@@ -6,10 +6,9 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.fitting.design import Design
-from fastboot.fitting.least_squares import Solution, orthonormal, sum_of_squares
+from fastboot.fitting.least_squares import LEAST_ROOM, Solution, orthonormal, sum_of_squares
 from fastboot.kernels.evidence import maximise_each
 
-LEAST_ROOM = 1e-10  # a row with 1 − leverage below this is alone in fixing some parameter
 _STACK_SIZE = 1 << 20
 
 

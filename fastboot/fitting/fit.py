@@ -10,8 +10,7 @@ from fastboot._notation import format_value, general, leading_place
 from fastboot._result import Result, derived
 from fastboot._tables import Number, Report, Table, numbers, render
 from fastboot._types import Array, Values
-from fastboot.fitting.bayesian import LEAST_ROOM
-from fastboot.fitting.least_squares import row_lengths, sum_of_squares
+from fastboot.fitting.least_squares import LEAST_ROOM, row_lengths, sum_of_squares
 from fastboot.fitting.prediction import Prediction, correlated_values, coverage_factor
 from fastboot.fitting.sample import Sample
 

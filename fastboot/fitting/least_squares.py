@@ -8,6 +8,7 @@ from fastboot._types import Array
 from fastboot.kernels.exact import exact_product
 
 EPS = float(np.finfo(float).eps)
+LEAST_ROOM = 1e-10  # a row with 1 − leverage below this is alone in fixing some parameter
 _SLAB_CELLS = 8000  # factored at a time; this stays in cache, and below the size at which BLAS starts threads
 _MAX_REFINEMENTS = 5
 
@@ -64,8 +65,7 @@ def inverse_of(factor: Array, noise: Array | float) -> tuple[Array, float]:
 def orthonormal(columns: Array, root: Array, sigma: Array) -> Array:
     """Q, one column to a row. Formed this way it spans the design to rounding, however ill-conditioned."""
     basis = exact_product(root.T, columns)
-    basis /= sigma
-    return basis
+    return basis if (sigma == 1).all() else np.divide(basis, sigma, out=basis)
 
 
 def sum_of_squares(values: Array) -> float:

@@ -28,7 +28,6 @@ class Minimum(NamedTuple):
     residuals: Array
     root: Array  # (parameters, free parameters)
     slopes: Array  # (parameters, rows); zero for the fixed ones
-    condition: float
 
 
 def _searches(target: Target, start: Array, free: Array) -> Iterator[Array]:
@@ -71,7 +70,7 @@ def _step(target: Target, params: Array, free: Array) -> tuple[Minimum, Array]:
     p = len(free)
     factor = triangle(np.vstack([slopes[free], residuals]), sigma)
     try:
-        inverse, condition = inverse_of(factor[:p, :p], _SLOPE_NOISE)
+        inverse, _ = inverse_of(factor[:p, :p], _SLOPE_NOISE)
     except CollinearError as error:
         involved = listing(names[j] for j in free[error.involved])
         raise ConvergenceError(f"the data do not determine {involved} there") from None
@@ -86,7 +85,7 @@ def _step(target: Target, params: Array, free: Array) -> tuple[Minimum, Array]:
         scale = np.linalg.norm(factor[:, p])
         bounded = lsq_linear(matrix / scale, factor[:p, p] / scale, (low[free] * lengths, high[free] * lengths), "bvls")
         step[free] = bounded.x / lengths
-    return Minimum(params, residuals, root, slopes, condition), step
+    return Minimum(params, residuals, root, slopes), step
 
 
 def _polished(target: Target, params: Array, free: Array) -> Minimum:

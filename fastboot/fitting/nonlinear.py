@@ -20,9 +20,9 @@ from fastboot.fitting.sample import Sample, read_sample, require_rows
 
 def _as_given(x: Array, layout: str) -> Array:
     """Rows of inputs, laid out as the model takes them."""
-    return (
-        x if layout == "plain" else np.ascontiguousarray(x.reshape(len(x), -1).T if layout == "across" else x[:, None])
-    )
+    if layout != "plain":
+        x = x.reshape(len(x), -1).T if layout == "across" else x[:, None]
+    return np.ascontiguousarray(x)
 
 
 class NonlinearFit(Fit, saved_as="nonlinear fit"):
@@ -32,7 +32,6 @@ class NonlinearFit(Fit, saved_as="nonlinear fit"):
     _free: Array
     _bounds: Array
     _slopes: Array
-    _condition: float
     _SUPPLIED = "_model", "_jac"
     _SHOWN = Fit._SHOWN + " fixed"
 
@@ -138,7 +137,6 @@ def _fitted(
         _free=free,
         _bounds=model.bounds,
         _slopes=minimum.slopes,
-        _condition=minimum.condition,
     )
 
 

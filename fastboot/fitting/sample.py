@@ -10,11 +10,11 @@ from fastboot import _checks
 from fastboot._errors import listing, warn
 from fastboot._result import Record, derived
 from fastboot._types import Array, Values
-from fastboot.engine.job import fingerprint
+from fastboot.engine.checkpoint import fingerprint
 
 
 class Sample(Record, saved_as="sample"):
-    x: Array  # (rows,) or (rows, columns)
+    x: Array  # (rows,) or (rows, columns); fits work through it column by column
     y: Array
     u: Array | None
     x_names: tuple[str, ...] | None
@@ -27,6 +27,10 @@ class Sample(Record, saved_as="sample"):
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @property
+    def n_columns(self) -> int:
+        return 1 if self.x.ndim == 1 else self.x.shape[1]
 
     @derived
     def mean_u_squared(self) -> float:
@@ -105,11 +109,15 @@ class Sample(Record, saved_as="sample"):
         return beyond if beyond.ndim == 1 else beyond.any(axis=1)
 
     def notes(self) -> list[str]:
-        notes = {
-            f"Dropped {self.n_dropped:,} of {self.n_given:,} rows for missing values.": self.n_dropped,
-            f"{self.n_filled:,} rows had no u and were given the rms of the others.": self.n_filled,
-        }
-        return [note for note, count in notes.items() if count]
+        return row_notes(self.n_given, self.n_dropped, self.n_filled)
+
+
+def row_notes(n_given: int, n_dropped: int, n_filled: int) -> list[str]:
+    notes = {
+        f"Dropped {n_dropped:,} of {n_given:,} rows for missing values.": n_dropped,
+        f"{n_filled:,} rows had no u and were given the rms of the others.": n_filled,
+    }
+    return [note for note, count in notes.items() if count]
 
 
 def _uncertainties(u: Values, n: int, missing_u: str | None, may_be_zero: bool) -> tuple[Array, Array]:
@@ -164,7 +172,7 @@ def read_sample(
     nan_policy = _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
     missing_u = None if missing_u is None else _checks.choice(missing_u, "missing_u", ("rms",))
     x_called, y_called = called
-    inputs, targets = _checks.real_array(x, x_called), _checks.vector(y, y_called)
+    inputs, targets = _checks.real_array(x, x_called, order="F"), _checks.vector(y, y_called)
     if inputs.ndim not in (1, 2) or 0 in inputs.shape[1:]:
         raise ValueError(f"{x_called} must be one column or a table of columns, but has shape {inputs.shape}")
     _checks.same_length({x_called: inputs, y_called: targets})

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes_type import INT, call_llvm, joined, shuffle
+from fastboot.kernels.lanes.llvm import INT, call_llvm, joined, shuffle
 from fastboot.kernels.processor import HAS_AES, HAS_AVX512, HAS_WIDE_AES, IS_ARM
 
 _ROUNDS = 7

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
+from fastboot.kernels.dense import Dense, new_dense, pivoted_qr_solve, row_dot, write_rows
 from fastboot.kernels.jit import kernel, pasted, stage
 from fastboot.kernels.models import call_model
 from fastboot.kernels.schemes import Source, draw_tile, target_at
-from fastboot.kernels.solve import Dense, new_dense, pivoted_qr_solve, row_dot, write_rows
 from fastboot.kernels.tally import (
     PLAIN_ERROR,
     SHIFT_SUM,

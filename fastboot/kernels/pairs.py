@@ -6,10 +6,11 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.counts import Tray, draw_counts
+from fastboot.kernels.dense import Dense, new_dense, pivoted_qr_solve, write_rows
 from fastboot.kernels.jit import kernel, pasted
 from fastboot.kernels.lanes import load, spread, store, total
 from fastboot.kernels.out_of_bag import add_out_of_bag
-from fastboot.kernels.solve import DOUBT_LIMIT, Dense, new_dense, pivoted_qr_solve, solve_tile, write_rows
+from fastboot.kernels.solve import DOUBT_LIMIT, solve_tile
 from fastboot.kernels.sums import add_sums, gram_pairs, new_products
 from fastboot.kernels.tally import Output, Tile, Totals, add_tile, drop_lane, new_tile
 from fastboot.kernels.tiles import GROUP, TILE, aligned, padded

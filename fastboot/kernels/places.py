@@ -1,4 +1,4 @@
-"""Ranking experiments: draw sets, score the methods, and count their places."""
+"""The places that the methods take in a tile of scored sets."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from numba import uint64
 
 from fastboot._types import Array
-from fastboot.kernels.jit import kernel, stage
+from fastboot.kernels.jit import stage
 from fastboot.kernels.lanes import (
     TWO_TO_52,
     bits_equal,
@@ -22,9 +22,6 @@ from fastboot.kernels.lanes import (
     sqrt,
     store,
 )
-from fastboot.kernels.lines import score_lines
-from fastboot.kernels.scores import RMSE, Desk, Field, score_set
-from fastboot.kernels.sets import Sets, draw_sets, group_of
 from fastboot.kernels.tiles import GROUP, TILE, aligned
 
 _RELATIVE_ERROR = 1e-10  # of a score
@@ -77,25 +74,3 @@ def add_places(board: Board, resolution: float, counts: Array) -> None:
         _count(board.steps, board.steps, is_valid, counts)
     else:
         _count(scores, board.bars, is_valid, counts)
-
-
-@kernel
-def rank_block(key: np.uint64, start: int, stop: int, work: tuple[Field, Sets, Desk, Board], counts: Array) -> None:
-    field, sets, desk, board = work
-    k = len(board.squares)
-    is_line = field.measure == RMSE and field.n_params == 2 and field.has_intercept
-    for first in range(start, stop, TILE):
-        store(board.valid, (0,), spread(0.0, TILE))
-        for start_slot in range(0, min(TILE, stop - first), GROUP):
-            index = (start_slot // GROUP) & (len(sets.rows) - 1)
-            if index == 0:
-                draw_sets(key, first + start_slot, sets)
-            group = group_of(sets, index)
-            is_scored = score_lines(field.x, group, board.squares, start_slot, desk.lines) if is_line else uint64(0)
-            for lane in range(min(GROUP, stop - first - start_slot)):
-                board.valid[start_slot + lane] = 1.0
-                if not is_scored >> uint64(lane) & uint64(1):
-                    board.valid[start_slot + lane] = score_set(field, group, lane, k, desk)
-                    for method in range(k):
-                        board.squares[method, start_slot + lane] = desk.scores[method]
-        add_places(board, sets.resolution, counts)

@@ -28,6 +28,7 @@ class Field(NamedTuple):
     n_params: int
     has_intercept: bool
     measure: int
+    is_line: bool  # the RMSE of a straight line, which has a shortcut
 
 
 class Desk(NamedTuple):

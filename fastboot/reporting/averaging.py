@@ -11,7 +11,8 @@ from fastboot.fitting import prediction
 from fastboot.fitting.fit import Fit
 from fastboot.fitting.linear import LinearFit
 from fastboot.fitting.model import position_of
-from fastboot.reporting.propagation import Estimate, propagate
+from fastboot.reporting.estimate import Estimate
+from fastboot.reporting.propagation import propagate
 
 Function = Callable[[Array], Any]
 

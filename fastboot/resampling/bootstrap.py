@@ -10,10 +10,10 @@ import numpy as np
 from fastboot import _checks
 from fastboot._errors import listing, warn
 from fastboot._types import Array, FilePath, Values
-from fastboot.engine.job import fingerprint
+from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.run import Settings, checked_resamples, run
-from fastboot.fitting.bayesian import LEAST_ROOM
 from fastboot.fitting.fit import Fit
+from fastboot.fitting.least_squares import LEAST_ROOM
 from fastboot.fitting.linear import LinearFit
 from fastboot.fitting.nonlinear import NonlinearFit
 from fastboot.fitting.sample import Sample

@@ -11,7 +11,8 @@ from fastboot._notation import general, settled
 from fastboot._result import Result, derived
 from fastboot._tables import Number, Report, Table, numbers
 from fastboot._types import Array, FilePath, Values
-from fastboot.engine.job import Chain, fingerprint
+from fastboot.engine.checkpoint import fingerprint
+from fastboot.engine.job import Chain
 from fastboot.engine.run import Settings, checked_resamples, run
 from fastboot.fitting.linear import Recipe, fit_sample
 from fastboot.fitting.sample import read_sample

@@ -3,9 +3,8 @@
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.fitting.bayesian import LEAST_ROOM
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import row_lengths
+from fastboot.fitting.least_squares import LEAST_ROOM, row_lengths
 from fastboot.kernels.tally import Output
 
 

@@ -8,8 +8,8 @@ from fastboot._notation import rounded_like
 from fastboot._result import Result
 from fastboot._tables import Number, Report, Table
 from fastboot._types import Array
-from fastboot.fitting.bayesian import LEAST_ROOM
 from fastboot.fitting.fit import Fit
+from fastboot.fitting.least_squares import LEAST_ROOM
 
 METHODS = "percentile", "basic", "normal", "bca"
 _STACK_SIZE = 1 << 22

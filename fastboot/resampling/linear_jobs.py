@@ -9,9 +9,10 @@ from fastboot._types import Array
 from fastboot.fitting.least_squares import EPS
 from fastboot.fitting.linear import LinearFit
 from fastboot.kernels.counts import new_tray
+from fastboot.kernels.fixed_design import Projection, fixed_design_block, new_projection
 from fastboot.kernels.pairs import Problem, new_bench, new_problem, pairs_block
 from fastboot.kernels.reweighted import new_search, reweighted_block
-from fastboot.kernels.schemes import SCHEMES, fixed_design_block, new_projection
+from fastboot.kernels.schemes import SCHEMES
 from fastboot.kernels.sums import CHUNK, new_products
 from fastboot.kernels.tally import new_tile
 from fastboot.kernels.tiles import TILE
@@ -22,7 +23,7 @@ from fastboot.resampling.frame import output_of, residual_unit, scheme_residuals
 def refit_cost(n: int, p: int) -> tuple[float, int]:
     """Of one pairs resample, from timings on one core."""
     n_sums = p * (p + 3) // 2
-    return 1e-9 * (10 + n * (0.7 + 0.03 * (n_sums + 2 * p)) + 0.02 * p**3), TILE * (n + 8 * n_sums) + 8 * n * (p + 3)
+    return 1e-9 * (10 + n * (0.4 + 0.03 * (n_sums + 2 * p)) + 0.02 * p**3), TILE * (n + 8 * n_sums) + 8 * n * (p + 3)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class ReweightedJob(BootstrapJob):
 
 @dataclass(frozen=True)
 class FixedDesignJob(BootstrapJob):
-    projection: Any
+    projection: Projection
 
     def _cost(self, n: int, p: int) -> tuple[float, int]:
         return 1e-9 * (10 + n * ((1.0 if self.scheme == "residual" else 0.2) + 0.03 * p) + 0.1 * p**2), TILE * n

@@ -15,6 +15,7 @@ from fastboot.fitting.model import Model
 from fastboot.fitting.nonlinear import NonlinearFit
 from fastboot.kernels import models
 from fastboot.kernels.nonlinear import Curve, new_walk, nonlinear_block
+from fastboot.kernels.tally import Output, Totals
 from fastboot.kernels.tiles import TILE
 from fastboot.resampling.bootstrap_job import BootstrapJob
 from fastboot.resampling.frame import output_of, residual_unit, scheme_residuals
@@ -50,7 +51,8 @@ class NonlinearJob(BootstrapJob):
 
     def _cost(self, n: int, p: int) -> tuple[float, int]:
         evaluation = 1e-7 + 1e-8 * n if self.is_compiled else 1e-5 + 1e-8 * n
-        return 5 * (p + 1) * (evaluation + 1e-9 * n * p), n * (17 * TILE + 16 * p)
+        scratch = n * (TILE * (1 if self.scheme == "pairs" else 9) + 8 * (2 * p + 7))
+        return 5 * (p + 1) * (evaluation + 1e-9 * n * p), scratch
 
     def _work(self) -> tuple[Any, Any]:
         if self.is_compiled:
@@ -58,10 +60,11 @@ class NonlinearJob(BootstrapJob):
         else:
             function = models.interpreted(self.model.values, len(self.curve.params))
 
-        block = functools.partial(nonlinear_block)
-        vars(block)["model"] = function  # the kernel has only its address, so this keeps it alive
-        source = self._source(len(self.residuals))
-        return block, (models.address_of(function), self.curve, self.own_residuals, source, new_walk(self.curve))
+        def block(key: np.uint64, start: int, stop: int, work: Any, output: Output, totals: Totals) -> None:
+            # The address is taken here, so that the function lives as long as the runner.
+            nonlinear_block(key, start, stop, (models.address_of(function), *work), output, totals)
+
+        return block, (self.curve, self.own_residuals, self._source(len(self.residuals)), new_walk(self.curve))
 
 
 def _curve_of(fit: NonlinearFit, model: Model) -> Curve:

@@ -8,7 +8,8 @@ import numpy as np
 from fastboot import _checks
 from fastboot._errors import listing, warn
 from fastboot._types import FilePath, Values
-from fastboot.engine.job import Chain, fingerprint
+from fastboot.engine.checkpoint import fingerprint
+from fastboot.engine.job import Chain
 from fastboot.engine.run import Settings, checked_resamples, run
 from fastboot.fitting.sample import Sample, read_sample, require_rows
 from fastboot.kernels.scores import MEASURES
@@ -100,7 +101,7 @@ def rank(
     inner_resamples = _checks.whole_number(inner_resamples, "inner_resamples", 1, 10**9)
     settings = Settings.checked(rng, workers, executor, checkpoint, progress)
     sample = read_sample(methods, y, u, nan_policy, missing_u=missing_u, called=("methods", "y"), u_may_be_zero=True)
-    k = 1 if sample.x.ndim == 1 else sample.x.shape[1]
+    k = sample.n_columns
     names, intercept = sample.x_names or tuple(f"method {a}" for a in range(k)), bool(intercept) and degree is not None
     n_params = 0 if degree is None else degree + intercept
     _check_methods(sample, names, n_params, intercept)
@@ -110,7 +111,7 @@ def rank(
             f"the size {min(sizes)} is too small for {n_params} parameters: sizes must be {n_params + 1} or more"
         )
 
-    field, targets, rounding = field_of(sample, degree, intercept, measure)
+    field, targets, rounding = field_of(sample, n_params, intercept, measure)
     if measure in ("rloo", "r632") and not resolution:  # a row that is left out can lie far from the rest
         rounding *= 1000
     in_force = (resolution or 0.0) / 10**extra_digits

@@ -10,8 +10,9 @@ from fastboot.engine.job import Needs, Runner
 from fastboot.fitting.least_squares import EPS
 from fastboot.fitting.sample import Sample
 from fastboot.kernels.double import double_block, new_inner
-from fastboot.kernels.places import new_board, rank_block
-from fastboot.kernels.scores import MEASURES, PACK, R632, RMPV, RMSE, Field, new_desk
+from fastboot.kernels.places import new_board
+from fastboot.kernels.ranking import rank_block
+from fastboot.kernels.scores import MEASURES, PACK, R632, RMPV, Field, new_desk
 from fastboot.kernels.sets import Sets, new_sets
 from fastboot.kernels.stream import key_from_seed
 from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned
@@ -34,14 +35,13 @@ class Experiment:
     inner_resamples: int
 
 
-def field_of(sample: Sample, degree: int | None, intercept: bool, measure: str) -> tuple[Field, Array, float]:
+def field_of(sample: Sample, n_params: int, intercept: bool, measure: str) -> tuple[Field, Array, float]:
     """The methods and the targets, well scaled, and the rounding error of a score."""
-    x, y = sample.x.reshape(len(sample), -1), sample.y
+    x, y = sample.x, sample.y
     n, k = x.shape
-    intercept = intercept and degree is not None
     y_offset, sizes = float(y.mean()) if intercept else 0.0, np.abs(x).max(axis=0)
     scale = np.ones(k)
-    if degree is not None:
+    if n_params:
         x = x - np.ascontiguousarray(x.T).mean(axis=1) if intercept else x
         reach = np.abs(x).max(axis=0)
         scale = np.ldexp(1.0, np.frexp(reach)[1])
@@ -49,8 +49,8 @@ def field_of(sample: Sample, degree: int | None, intercept: bool, measure: str) 
     padding = np.minimum(np.arange(-(-k // PACK) * PACK), k - 1)
     padded = aligned(n, len(padding))
     padded[:] = (x / scale)[:, padding]
-    n_params = 0 if degree is None else degree + intercept
-    field = Field(padded, scale[padding], y_offset, n_params, intercept, MEASURES.index(measure))
+    is_line = measure == "rmse" and n_params == 2 and intercept
+    field = Field(padded, scale[padding], y_offset, n_params, intercept, MEASURES.index(measure), is_line)
     return field, y - y_offset, 8 * EPS * float(np.abs(y).max() + sizes.max())
 
 
@@ -63,8 +63,7 @@ class RankJob:
     def needs(self) -> Needs:
         field, k, size = self.experiment.field, self.experiment.n_methods, self.size
         p, grain = field.n_params, TILE
-        is_line = field.measure == RMSE and p == 2 and field.has_intercept
-        seconds = 1e-9 * (20 + 0.1 * k * k + size * (3 + k * (0.06 if is_line else 0.3 * (p + 1) ** 2)))
+        seconds = 1e-9 * (20 + 0.1 * k * k + size * (2 + k * (0.15 if field.is_line else 0.3 * (p + 1) ** 2)))
         seconds += 4e-7 * k * (field.measure == RMPV)
         scratch = 8 * GROUP * size * (p + 5)
         if field.measure == R632:

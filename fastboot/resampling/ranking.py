@@ -10,6 +10,7 @@ from fastboot._notation import general
 from fastboot._result import Result, derived
 from fastboot._tables import Report, Table, numbers
 from fastboot._types import Array
+from fastboot.fitting.sample import row_notes
 
 
 class Ranking(Result, saved_as="ranking"):
@@ -79,8 +80,7 @@ class Ranking(Result, saved_as="ranking"):
             + ", targets perturbed by u" * self.is_perturbed
             + f", resolution {general(self.resolution or 0)}" * bool(self.resolution)
             + f" with {self.extra_digits} extra digits" * bool(self.extra_digits): True,
-            f"Dropped {self.n_dropped:,} of {self.n + self.n_dropped:,} rows for missing values.": self.n_dropped,
-            f"{self.n_filled:,} rows had no u and were given the rms of the others.": self.n_filled,
+            **dict.fromkeys(row_notes(self.n + self.n_dropped, self.n_dropped, self.n_filled), True),
             f"Degenerate sets left out, by size: {listing(self.n_degenerate)}.": self.n_degenerate.any(),
             f"Share of first places, ties included (Monte Carlo error up to {general(largest, 1)}):": True,
         }

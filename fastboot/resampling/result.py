@@ -27,7 +27,8 @@ from fastboot.resampling.frame import free_parameters, output_of, residual_unit
 from fastboot.resampling.influence import Influence
 from fastboot.resampling.intervals import Interval
 from fastboot.resampling.linear_jobs import linear_job
-from fastboot.resampling.sums import OUT_OF_BAG_SHARE, MonteCarloError, Sums, blend
+from fastboot.resampling.mc_error import MonteCarloError
+from fastboot.resampling.sums import OUT_OF_BAG_SHARE, Sums, blend
 
 BAND_REPLICATES = 100_000
 MODEL_REPLICATES = 10_000  # a nonlinear model is evaluated in Python, once for each

@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from fastboot._errors import UnavailableError
-from fastboot._notation import general
-from fastboot._result import Record, Result, derived
-from fastboot._tables import Report, Table, numbers
+from fastboot._result import Record, derived
 from fastboot._types import Array
 from fastboot.fitting.prediction import square_root
 from fastboot.kernels import tally
@@ -92,25 +90,3 @@ class Sums(Record, saved_as="bootstrap sums"):
         if self.n_batches >= _FEWEST_BATCHES:
             error = float(self._batch_error(self.batch_error))
         return OUT_OF_BAG_SHARE * error / (2 * r632)
-
-
-class MonteCarloError(Result, saved_as="monte carlo error"):
-    """The standard deviation of each figure between runs with different seeds."""
-
-    names: tuple[str, ...]
-    mean: Array
-    cov: Array
-    stderr: Array
-    _r632: float | None
-    _SHOWN = "mean cov stderr r632"
-
-    @property
-    def r632(self) -> float:
-        if self._r632 is None:
-            raise UnavailableError("this bootstrap has no R632")
-        return self._r632
-
-    def _report(self) -> Report:
-        columns = [numbers(values, lambda value: general(value, 2)) for values in (self.mean, self.stderr)]
-        r632 = [] if self._r632 is None else [f"R632: {general(self._r632, 2)}"]
-        return ["Monte Carlo errors", Table(["parameter", "mean", "stderr"], [self.names, *columns]), *r632]

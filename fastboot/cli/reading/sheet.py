@@ -57,8 +57,10 @@ class Sheet:
         self.name, self.header, self.decimal = name, layout.header, decimal
         self.lines = [row.line for row in layout.rows]
         self.cells: list[tuple[str, ...]] = list(zip(*(row.cells for row in layout.rows), strict=True))
+        self._parsed: dict[int, Column] = {}
 
     def keep(self, rows: Array) -> None:
+        self._parsed.clear()
         self.lines = [self.lines[row] for row in rows]
         self.cells = [tuple(column[row] for row in rows) for column in self.cells]
 
@@ -105,6 +107,11 @@ class Sheet:
         )
 
     def numbers(self, column: int) -> Column:
+        if column not in self._parsed:
+            self._parsed[column] = self._parse(column)
+        return self._parsed[column]
+
+    def _parse(self, column: int) -> Column:
         cells = self.cells[column]
         if self.decimal != COMMA and not self._evidence and _PLAIN.fullmatch("".join(cells)):
             with contextlib.suppress(ValueError):

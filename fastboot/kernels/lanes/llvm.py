@@ -43,6 +43,11 @@ def group_of(builder: Any, value: Any, group: int) -> Any:
     return shuffle(builder, value, value, range(group * GROUP, (group + 1) * GROUP))
 
 
+def halves(builder: Any, value: Any) -> tuple[Any, Any]:
+    width = value.type.count
+    return shuffle(builder, value, value, range(width // 2)), shuffle(builder, value, value, range(width // 2, width))
+
+
 def widen(context: Any, builder: Any, value: Any, kind: Any, wanted: LanesType) -> Any:
     if isinstance(kind, LanesType):
         return value

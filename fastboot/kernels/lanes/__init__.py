@@ -1,0 +1,39 @@
+"""A SIMD value for Numba: `width` doubles or unsigned integers, with the usual operators.
+
+The values are LLVM's generic vectors, which it splits to suit AVX2, AVX-512 or NEON. Writing them out
+keeps accumulators in registers, which the automatic vectoriser does not. A scalar operand is
+repeated in every lane.
+"""
+
+# ruff: noqa: F401
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fastboot.kernels.lanes.arithmetic import dot, exact_mul_add, high_product, mul_add, rint, sqrt, total
+from fastboot.kernels.lanes.conditions import (
+    add_where,
+    bits_equal,
+    bits_less,
+    count_bits,
+    first_bit,
+    if_equal,
+    if_less,
+    n_bits,
+    where,
+)
+from fastboot.kernels.lanes.memory import load, load_flags, load_square, load_weights, store, store_square
+from fastboot.kernels.lanes.shuffles import (
+    bytes_transposed,
+    interleaved,
+    join,
+    n_lanes,
+    part,
+    same_bits,
+    split_like,
+    spread,
+    transposed,
+)
+
+Lanes: TypeAlias = Any
+TWO_TO_52 = np.uint64(0x433 << 52)  # the bits of 2.0**52, whose low bits count in ones

@@ -1,0 +1,113 @@
+"""Comparisons of lanes, and choices between them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fastboot.kernels.lanes.llvm import (
+    group_of,
+    joined,
+    lanes_among,
+    operands,
+    widen,
+)
+from fastboot.kernels.processor import HAS_AVX512
+from fastboot.kernels.tiles import GROUP
+
+
+def _compare(builder: Any, signature: Any, relation: str, left: Any, right: Any) -> Any:
+    is_real = lanes_among(signature.args).dtype == types.float64
+    return (builder.fcmp_ordered if is_real else builder.icmp_unsigned)(relation, left, right)
+
+
+def _choose(relation: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right, yes, no = operands(context, builder, signature, args)
+        return builder.select(_compare(builder, signature, relation, left, right), yes, no)
+
+    return generate
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b; `otherwise` in the rest, and where either is NaN."""
+    return lanes_among((a, b))(a, b, then, otherwise), _choose("<")
+
+
+@intrinsic
+def if_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return lanes_among((a, b))(a, b, then, otherwise), _choose("==")
+
+
+def _select(builder: Any, *values: Any) -> Any:
+    """Group by group, or LLVM would join the flags only to split them again."""
+    groups = range(values[0].type.count // GROUP)
+    return joined(builder, [builder.select(*(group_of(builder, value, group) for value in values)) for group in groups])
+
+
+@intrinsic
+def where(_: Any, flags: Any, value: Any) -> Any:
+    """`value` in the flagged lanes, else 0.0."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _select(builder, args[0], args[1], ir.Constant(args[1].type, None))
+
+    return value(flags, value), generate
+
+
+@intrinsic
+def add_where(_: Any, flags: Any, summed: Any, term: Any) -> Any:
+    """`summed + term` in the flagged lanes, else `summed`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        addend = widen(context, builder, args[2], term, summed)
+        if HAS_AVX512:  # one masked instruction
+            return _select(builder, args[0], builder.fadd(args[1], addend), args[1])
+        return builder.fadd(args[1], _select(builder, args[0], addend, ir.Constant(addend.type, None)))
+
+    return summed(flags, summed, term), generate
+
+
+def _as_bits(relation: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        holds = _compare(builder, signature, relation, *operands(context, builder, signature, args))
+        return builder.zext(builder.bitcast(holds, ir.IntType(holds.type.count)), ir.IntType(64))
+
+    return generate
+
+
+@intrinsic
+def bits_less(_: Any, a: Any, b: Any) -> Any:
+    """A word with one bit for each lane in which a < b."""
+    return types.uint64(a, b), _as_bits("<")
+
+
+@intrinsic
+def bits_equal(_: Any, a: Any, b: Any) -> Any:
+    return types.uint64(a, b), _as_bits("==")
+
+
+@intrinsic
+def count_bits(_: Any, counts: Any, word: Any) -> Any:
+    """64 lanes of integers, each with its bit of the word added."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[1], ir.VectorType(ir.IntType(1), 64))
+        return builder.add(args[0], builder.zext(bits, args[0].type))
+
+    return counts(counts, types.uint64), generate
+
+
+@intrinsic
+def n_bits(_: Any, word: Any) -> Any:
+    return types.uint64(types.uint64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def first_bit(_: Any, word: Any) -> Any:
+    """The position of the lowest bit that is set; 64 for none."""
+    return types.uint64(types.uint64), lambda context, builder, _, args: builder.cttz(args[0], cgutils.false_bit)

@@ -1,0 +1,58 @@
+"""A derived quantity with its uncertainty."""
+
+from typing import Any
+
+import numpy as np
+
+from fastboot._notation import general
+from fastboot._result import Result, derived
+from fastboot._tables import Report, Table
+from fastboot._types import Array
+from fastboot.engine.memory import require_memory
+from fastboot.fitting.least_squares import row_lengths
+from fastboot.fitting.prediction import ROWS_SHOWN, correlated_values, shaped, value_table
+
+
+class Estimate(Result, saved_as="estimate"):
+    """A derived quantity, from `propagate` or `average_models`: numbers, or arrays of one shape."""
+
+    value: Any
+    u: Any  #: the standard uncertainty
+    low: Any
+    high: Any
+    level: float | None  #: None for an average, whose interval is a multiple of `u`
+    method: str
+    seed: int | None  #: of Monte Carlo sampling, or of the bootstrap
+    weights: Array | None  #: of the models in an average
+    _factor: Array
+    _SHOWN = "value u low high cov level method seed weights"
+
+    @classmethod
+    def _of(cls, shape: tuple[int, ...], value: Array, factor: Array, ends: Any, **given: Any) -> "Estimate":
+        """`ends` is the interval, or its half-width in units of u."""
+        u = row_lengths(factor)
+        low, high = ends if np.ndim(ends) else (value - ends * u, value + ends * u)
+        parts = {"value": value, "u": u, "low": low, "high": high}
+        fields: dict[str, Any] = {"seed": None, "weights": None, **given} | {
+            name: shaped(part, shape) for name, part in parts.items()
+        }
+        return cls(_factor=factor, **fields)
+
+    @derived
+    def cov(self) -> Array:
+        """The covariance matrix of the flattened values."""
+        require_memory(8 * len(self._factor) ** 2, "this covariance matrix", "propagate fewer values at once")
+        return self._factor @ self._factor.T
+
+    def to_uncertainties(self) -> Any:
+        """The values as correlated numbers of the `uncertainties` package."""
+        return correlated_values(self.value, self._factor)
+
+    def _report(self) -> Report:
+        n, shape = np.size(self.value), np.shape(self.value)
+        places = [", ".join(map(str, np.unravel_index(i, shape))) for i in range(min(n, ROWS_SHOWN))]
+        table = value_table(Table([""], [places]), self.value, self.u, self.low, self.high, self.level)
+        title = f"Estimate ({self.method}{f', seed {self.seed}' * (self.seed is not None)})"
+        if self.weights is not None and self.weights.ndim == 1:
+            title += ", with weights " + ", ".join(general(weight, 2) for weight in self.weights)
+        return [title, table, *[f"… and {n - ROWS_SHOWN:,} more"] * (n > ROWS_SHOWN)]

@@ -1,0 +1,29 @@
+"""The Monte Carlo errors of a bootstrap's figures."""
+
+from fastboot._errors import UnavailableError
+from fastboot._notation import general
+from fastboot._result import Result
+from fastboot._tables import Report, Table, numbers
+from fastboot._types import Array
+
+
+class MonteCarloError(Result, saved_as="monte carlo error"):
+    """The standard deviation of each figure between runs with different seeds."""
+
+    names: tuple[str, ...]
+    mean: Array
+    cov: Array
+    stderr: Array
+    _r632: float | None
+    _SHOWN = "mean cov stderr r632"
+
+    @property
+    def r632(self) -> float:
+        if self._r632 is None:
+            raise UnavailableError("this bootstrap has no R632")
+        return self._r632
+
+    def _report(self) -> Report:
+        columns = [numbers(values, lambda value: general(value, 2)) for values in (self.mean, self.stderr)]
+        r632 = [] if self._r632 is None else [f"R632: {general(self._r632, 2)}"]
+        return ["Monte Carlo errors", Table(["parameter", "mean", "stderr"], [self.names, *columns]), *r632]
