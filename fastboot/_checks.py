@@ -7,10 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fastboot._errors import listing
+from fastboot._errors import listing, warn
 from fastboot._types import Array, Values
 
 MAX_DEGREE = 30
+_MOST_COLUMNS = 2000  # a longer list is of rows, and is not searched for indexes
 # Squares of values, and ratios of those, must stay within double precision.
 _MAGNITUDES = 1e-60, 1e60
 
@@ -31,7 +32,7 @@ def one_or_more(values: Any) -> list[Any]:
 
 def by_name(values: Any) -> Any:
     """A pandas Series that is indexed by names, as a dict. Anything else is returned as it is."""
-    is_named = hasattr(getattr(values, "index", None), "equals") and np.ndim(values) == 1
+    is_named = has_index(values) and np.ndim(values) == 1
     return dict(values.items()) if is_named and all(isinstance(key, str) for key in values.index) else values
 
 
@@ -79,16 +80,44 @@ def column_names(values: Values) -> tuple[str, ...] | None:
     return None if name is None or name == "" else (str(name),)
 
 
+def has_index(values: Any) -> bool:
+    """Whether it is a pandas Series or frame."""
+    return hasattr(getattr(values, "index", None), "equals")
+
+
+def _indexes(values: Values) -> list[Any]:
+    """The pandas index of an argument, or those of the columns that it holds."""
+    if isinstance(values, Mapping):
+        parts = list(values.values())
+    else:
+        parts = list(values) if isinstance(values, list | tuple) and len(values) <= _MOST_COLUMNS else [values]
+    return [part.index for part in parts if has_index(part)]
+
+
+def check_alignment(*arguments: Values) -> None:
+    """Rows are matched by position, so a label of a pandas index should not stand at two positions."""
+    indexes = [index for argument in arguments for index in _indexes(argument)]
+    for other in indexes[1:]:
+        if len(other) != len(indexes[0]) or other.equals(indexes[0]):
+            continue
+        own, others = list(map(str, indexes[0])), list(map(str, other))
+        known = set(own)
+        if moved := [b for a, b in zip(own, others, strict=True) if a != b and b in known]:
+            if known == set(others):
+                raise ValueError(
+                    "the arguments have the same index in different orders, and rows are matched by position: "
+                    "align them first, with .reindex() or .sort_index()"
+                )
+            warn(
+                f"the arguments' indexes have {listing(moved, 3)} in different rows, and rows are matched by position: "
+                "align them first, or use .to_numpy() if the order is right"
+            )
+            return
+
+
 def row_labels(*arguments: Values) -> tuple[str, ...] | None:
     """The first pandas index among the arguments that is more than 0, 1, 2, …"""
-    indexes = [a.index for a in arguments if hasattr(getattr(a, "index", None), "equals")]
-    for other in indexes[1:]:
-        if not other.equals(indexes[0]) and len(other) == len(indexes[0]) and set(other) == set(indexes[0]):
-            raise ValueError(
-                "the arguments have the same index in different orders, and rows are matched by position: "
-                "align them first, with .reindex() or .sort_index()"
-            )
-    for index in indexes:
+    for index in (index for each in arguments if not isinstance(each, list | tuple) for index in _indexes(each)):
         if not (index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))):
             return tuple(str(label) for label in index)
     return None

@@ -232,3 +232,28 @@ def test_only_a_perfect_fit_is_taken_for_one():
     assert fb.fit(np.arange(1, 13), 2 * np.arange(1, 13)).params[0] == 0
     heavy, heavier = (fb.fit(X + 1, Y + 300, u=[u, 1, 1, 1, 1, 1]).stderr for u in (1e-8, 1e-13))
     assert_allclose(heavier, heavy, rtol=0.05)
+
+
+def test_series_out_of_step_are_caught_wherever_they_sit():
+    x, y, _ = simulated.regression(12, 2)
+    a, b, y = (pd.Series(column, index=list("abcdefghijkl")) for column in (*x.T, y))
+    plane = fb.fit({"a": a, "b": b}, y.to_numpy())
+    curve = fb.fit_nonlinear(lambda x, p, q: p * x[0] + q * x[1], (a, b), y, [1, 1])
+    assert plane.labels == curve.labels == tuple(y.index)
+    calls = [
+        lambda b: fb.fit({"a": a, "b": b}, y.to_numpy()),
+        lambda b: fb.fit({"b": b}, y),
+        lambda b: fb.rank({"a": a, "b": b}, y, 10),
+        lambda b: fb.fit_nonlinear(curve._model, (b, b**2), y, [1, 1]),
+        lambda b: plane.predict({"b": b, "a": a}),
+        lambda b: curve.predict([a, b]),
+    ]
+    for call in calls:
+        call(b)
+        with pytest.raises(ValueError, match="same index in different orders"):
+            call(b.sort_values())
+    with pytest.warns(fb.FastbootWarning, match="b, c, d and 7 more in different rows"):
+        fb.fit(a.iloc[1:], y.iloc[:-1])
+    assert fb.fit(a.reset_index(drop=True), y).n == 12
+    with pytest.raises(ValueError, match=r"2 rows.*shape \(3, 2\)"):
+        curve.predict(x[:3])

@@ -165,3 +165,8 @@ def test_bad_input_names_its_cause(options, message):
 @pytest.mark.parametrize("resolution", [1e-4, 1.5e-6, 1e-7])
 def test_rounded_scores_rank_alike_whether_or_not_they_fit_sixteen_bits(resolution):
     check_same_sets(*simulated.methods(k=5), 200, 13, "rmse", resolution=resolution)
+
+
+def test_a_sure_winner_still_has_a_monte_carlo_error():
+    x, y, _ = simulated.methods(k=2)
+    assert "Monte Carlo error up to 0.001" in repr(fb.rank({"exact": y, "other": x[:, 1]}, y, 1000, rng=1))

@@ -1,10 +1,12 @@
 import json
 import os
+import pickle
 import shutil
 import zipfile
 from pathlib import Path
 
 import pytest
+import simulated
 from hypothesis import given
 from hypothesis import strategies as st
 from saved import make
@@ -101,3 +103,11 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch, line):
     with pytest.raises(OSError, match="No space left"):
         line.save(tmp_path / "fit")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("k", [3, 7, 20])
+def test_figures_derived_after_loading_keep_their_bits(tmp_path, k):
+    boot = fb.bootstrap(fb.fit(*simulated.regression(101, k)[:2]), 500, rng=1)
+    boot.save(tmp_path / "boot")
+    assert simulated.same_bits(fb.load(tmp_path / "boot"), boot)
+    assert simulated.same_bits(pickle.loads(pickle.dumps(boot)), boot)

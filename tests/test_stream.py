@@ -131,7 +131,8 @@ def test_code_for_a_plain_processor_gives_the_same_results(tmp_path):
         "for n, p in (39, 1), (300, 6):\n"
         "    x = np.random.default_rng(0).normal(size=(n, p + 1))\n"
         "    boot = fb.bootstrap(fb.fit(x[:, 1:], x[:, 0]), 1000, rng=1)\n"
-        "    print(*boot.mean, *boot.stderr, boot.r632, boot.mc_error.r632, *boot.influence().params[-1])"
+        "    print(*boot.mean, *boot.stderr, boot.r632, boot.mc_error.r632, *boot.influence().params[-1])\n"
+        "print(*fb.rank(x[:, 1:], x[:, 0], 1000, u=0.1, sizes=(8, 300), resolution=0.01, rng=1).beats.flat)"
     )
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     own, other = (

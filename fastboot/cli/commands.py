@@ -55,6 +55,8 @@ def run_calibrate(args: Namespace) -> None:
 
 
 def run_rank(args: Namespace) -> None:
+    if args.raw and args.degree != 1:
+        raise ValueError(f"--raw compares the methods without a calibration, so it cannot have --degree {args.degree}")
     sheet = open_table(args, args.file, [args.y, args.u, *args.methods])
     columns = list(map(sheet.find, args.methods))
     columns = columns or other_numeric_columns(sheet, [sheet.find(args.y), u_column(sheet, args)])

@@ -74,7 +74,14 @@ class NonlinearFit(Fit, saved_as="nonlinear fit"):
         return Target(self._model_at(self._sample.x), self._sample.y, self._sigma, self.names)
 
     def _inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
-        inputs, shape = super()._inputs(_checks.real_array(x, "x").T if self._layout == "across" else x)
+        if self._layout == "across":
+            _checks.check_alignment(x)
+            x, width = _checks.real_array(x, "x").T, self._sample.n_columns
+            if width > 1 and x.shape[-1:] != (width,):
+                raise ValueError(
+                    f"x must have {width} rows, one for each predictor as in the fit, not shape {x.T.shape}"
+                )
+        inputs, shape = super()._inputs(x)
         half = slice(self.n // 2)
         if not np.array_equal(inputs, self._sample.x) and not self._gives_its_residuals(
             self._model_at(self._sample.x[half]), half
@@ -178,6 +185,7 @@ def fit_nonlinear(
     start, free = starting_point(p0, fixed, names)
     shape, n, layout = _checks.real_array(x, "x").shape, len(_checks.vector(y, "y")), "plain"
     if len(shape) == 2 and shape[0] != n == shape[1]:
+        _checks.check_alignment(y, x)
         x, layout = _checks.real_array(x, "x").T, "across"
     elif shape[1:] == (1,):
         layout = "column"

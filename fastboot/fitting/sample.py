@@ -49,7 +49,7 @@ class Sample(Record, saved_as="sample"):
 
     def check_order(self, values: Values, name: str) -> None:
         """Rows are matched by position, so a pandas index that has this sample's labels must have their order."""
-        if not hasattr(getattr(values, "index", None), "equals"):
+        if not _checks.has_index(values):
             return
         own = self.labels or tuple(map(str, self.origin))
         known = set(own)
@@ -94,6 +94,7 @@ class Sample(Record, saved_as="sample"):
                 raise ValueError(f"x lacks the column {listing(missing)}; it has {listing(given)}")
             keys = dict(zip(given, x.columns if hasattr(x, "columns") else x, strict=True))
             x = {name: x[keys[name]] for name in self.x_names}
+        _checks.check_alignment(x)
         if isinstance(x, dict):
             x = {name: np.atleast_1d(column) for name, column in x.items()}
         array = _checks.finite_array(x, "x")
@@ -178,6 +179,7 @@ def read_sample(
     _checks.same_length({x_called: inputs, y_called: targets})
     inputs = inputs.reshape(-1) if inputs.shape[1:] == (1,) else inputs
     x_names, y_names = _checks.column_names(x), _checks.column_names(y)
+    _checks.check_alignment(y, x, u)
     row_labels = _checks.row_labels(y, x, u)
     if labels is not None:
         row_labels = tuple(str(label) for label in _checks.one_or_more(labels))

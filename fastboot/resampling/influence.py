@@ -34,7 +34,8 @@ class Influence(Result, saved_as="influence"):
 
     @classmethod
     def _of(cls, fit: Fit, sums: Sums) -> "Influence":
-        shifts = sums.shift_sum / np.where(sums.times_out > 0, sums.times_out, np.nan)[:, None]
+        # In one layout, so that a result that was saved or pickled rounds the same way.
+        shifts = np.divide(sums.shift_sum, np.where(sums.times_out > 0, sums.times_out, np.nan)[:, None], order="C")
         root, moves = residual_unit(fit) * fit._root, shifts - sums.mean
         slopes = fit._basis() * fit._sigma
         squares = np.einsum("na,na->n", moves @ (slopes @ slopes.T), moves)

@@ -72,7 +72,7 @@ class Ranking(Result, saved_as="ranking"):
     def _report(self) -> Report:
         model = "raw errors" if self.degree is None else f"a calibration of degree {self.degree}"
         model += " through zero" * (self.degree is not None and not self.intercept)
-        largest = float(self.mc_error.max())
+        largest = max(float(self.mc_error.max()), 1 / float(self._n_valid.min()))  # a share of 0 or 1 is not exact
         decimals = max(len(str(self.n_resamples)) // 2, 1)
         notes = {
             f"Ranking of {len(self.names)} methods by {self.measure.upper()} of {model}, from {self.n:,} rows": True,
