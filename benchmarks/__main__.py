@@ -7,13 +7,14 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks import coverage, heavy, speed, stages
+from benchmarks import coverage, heavy, processors, speed, stages
 from benchmarks.timing import SLOWING, machine, stolen_seconds
 
 TABLES = {
     "baseline": speed.against_baseline,
     "peers": speed.peers,
     "stages": stages.table,
+    "processors": processors.table,
     "variants": speed.variants,
     "jobs": speed.other_jobs,
     "memory": heavy.memory,

@@ -49,6 +49,10 @@ def ranking_calls() -> Calls:
     }
 
 
+def baseline_calls(shape: str) -> Calls:
+    return ranking_calls() if shape == "ranking" else shape_calls(shape)
+
+
 def _two_slopes(a: Any, b: Any, y: Any, axis: int = -1) -> np.ndarray:
     aa, ab, bb, ay, by = ((u * v).sum(axis) for u, v in ((a, a), (a, b), (b, b), (a, y), (b, y)))
     return np.array([bb * ay - ab * by, aa * by - ab * ay]) / (aa * bb - ab * ab)

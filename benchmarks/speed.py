@@ -35,7 +35,7 @@ def _twice_at_once(call: Callable[[], object]) -> None:
 def against_baseline() -> str:
     matrix, rows = np.random.default_rng(0).normal(size=(_MATRIX, _MATRIX)), []
     for shape, target in TARGETS.items():
-        calls = cases.ranking_calls() if shape == "ranking" else cases.shape_calls(shape)
+        calls = cases.baseline_calls(shape)
         controls = {
             "side by side": functools.partial(_twice_at_once, calls["one worker"]),
             "product": lambda: matrix @ matrix,
