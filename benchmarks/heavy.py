@@ -22,6 +22,10 @@ from fastboot.engine.job import Plan
 from fastboot.resampling.linear_jobs import linear_job
 
 
+def _peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
 def _fit(shape: str) -> fb.Fit:
     return fb.fit(*problem(shape)[:2], intercept=False)
 
@@ -37,9 +41,11 @@ def _small(n_resamples: int) -> str:
 
 
 def _million_rows() -> str:
+    before = _peak_bytes()
     x, y = baseline().regression_problem(10**6, 10)
     fb.bootstrap(fb.fit(x, y, intercept=False), 640, rng=1)
-    return f"the data is {(x.nbytes + y.nbytes) / 1e6:.0f} MB"
+    size = x.nbytes + y.nbytes
+    return f"the data is {size / 1e6:.0f} MB; with it, the process grew by {(_peak_bytes() - before) / size:.1f}× that"
 
 
 def _ranking(n_sets: int) -> str:
@@ -50,11 +56,7 @@ def _ranking(n_sets: int) -> str:
 
 def _measured(work: Callable[[], str]) -> list[str]:
     start, note = time.perf_counter(), work()
-    return [
-        duration(time.perf_counter() - start),
-        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6:.0f} MB",
-        note,
-    ]
+    return [duration(time.perf_counter() - start), f"{_peak_bytes() / 1e6:.0f} MB", note]
 
 
 def memory() -> str:

@@ -14,7 +14,9 @@ from numpy.testing import assert_array_equal
 from simulated import same_bits
 
 import fastboot as fb
-from fastboot.engine import executors, job
+from fastboot.engine import executors, job, threads
+
+LOOPBACK = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(autouse=True)
@@ -92,8 +94,7 @@ def test_a_process_pool_gives_the_local_result_even_if_a_worker_is_killed(line, 
 
 def test_a_dask_cluster_gives_the_local_result_even_if_a_worker_is_killed(line, monkeypatch, cli, tmp_path):
     local = [study() for study in studies(line)]
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+    with distributed.LocalCluster(**LOOPBACK) as cluster, distributed.Client(cluster) as client:
         assert all(
             same_bits(study(executor=client), result) for study, result in zip(studies(line), local, strict=True)
         )
@@ -123,3 +124,10 @@ def test_data_goes_to_each_worker_once_and_few_tasks_are_in_flight(line):
     assert len(futures) > 15
     assert n_payloads <= 4  # a task can overtake the first ones, and is sent again
     assert most <= 2 * executors.TASKS_PER_WORKER
+
+
+def test_a_dask_result_may_take_longer_to_fetch_than_one_wait(monkeypatch):
+    monkeypatch.setattr(threads, "_WAIT_SECONDS", 0.002)
+    fit = fb.fit(*simulated.regression(100_000, 4)[:2])
+    with distributed.LocalCluster(**LOOPBACK) as cluster, distributed.Client(cluster) as client:
+        assert fb.bootstrap(fit, 12_000, rng=1, executor=client).r632 == fb.bootstrap(fit, 12_000, rng=1).r632

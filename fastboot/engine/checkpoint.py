@@ -47,7 +47,7 @@ class Checkpoint:
         self.path = Path(path).expanduser()
         self.cache_path = self.path.with_name(self.path.name + ".replicates")
         self.identity, self.plan = identity, plan
-        self.state = State(0, np.zeros(plan.job.needs.n_totals))
+        self.state = State(0, np.zeros(plan.job.needs.n_totals))  # as last written; the run reuses its totals
         self.n_cached = self.checksum = 0
         self.due, self.has_warned = time.monotonic() + INTERVAL_SECONDS, False
         self.is_new = not self.path.exists()

@@ -31,9 +31,9 @@ def run_span(token: str, payload: bytes | None, start: int, stop: int, n_kept: i
         for old in list(_plans)[:-_PLANS_HELD]:
             _plans.pop(old, None)
     needs, run = plan.job.needs, plan.job.runner(plan.seed)
-    totals, kept = np.zeros(needs.n_totals), np.empty((n_kept, needs.width))
+    totals, block, kept = np.zeros(needs.n_totals), np.empty(needs.n_totals), np.empty((n_kept, needs.width))
     for first, last in pieces(start, stop, plan.block):
-        block = np.zeros(needs.n_totals)
+        block.fill(0.0)
         run(first, last, block, kept[first - start : last - start])
         totals += block
     return totals, kept
@@ -124,4 +124,4 @@ def run_spans(plan: Plan, start: int, stop: int, kept: Array, workers: int | Non
     finally:
         for future, _ in pending:
             future.cancel()
-    yield from run_blocks(plan, start, stop, kept, available_cores())
+    yield from run_blocks(plan, start, stop, kept, available_cores(), deque())

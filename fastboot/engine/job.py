@@ -13,8 +13,7 @@ import numpy as np
 from fastboot._types import Array
 
 BLOCK_SECONDS = 0.002  # one kernel call: long beside a thread's wake-up, short beside a run
-_LONGEST_BLOCK_SECONDS = 0.04
-_SECONDS_PER_TOTAL = 4e-8  # a block with many totals runs longer, so that zeroing and merging them is a twentieth of it
+_SECONDS_PER_TOTAL = 3.5e-8  # a block with many totals runs longer, so that zeroing and merging them is little of it
 SPAN_SECONDS = 0.25  # one executor task, and the step of a checkpoint
 
 # run(start, stop, totals, kept) adds to `totals`, and fills `kept` with the first results from `start` on.
@@ -77,7 +76,7 @@ class Plan:
     @classmethod
     def of(cls, job: Job, seed: int) -> "Plan":
         needs = job.needs
-        seconds = min(max(BLOCK_SECONDS, _SECONDS_PER_TOTAL * needs.n_totals), _LONGEST_BLOCK_SECONDS)
+        seconds = min(max(BLOCK_SECONDS, _SECONDS_PER_TOTAL * needs.n_totals), SPAN_SECONDS)
         block = needs.grain * max(1, round(seconds / (needs.seconds * needs.grain)))
         return cls(job, seed, block, block * max(1, round(SPAN_SECONDS / (needs.seconds * block))))
 

@@ -1,6 +1,7 @@
 """Runs a job to the end: checks that it fits, merges its parts, and keeps the checkpoint."""
 
 import os
+from collections import deque
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -71,10 +72,11 @@ def run(
     threads = (settings.workers or available_cores()) if is_local else 1
     _require_room(plan, n_resamples, n_kept, threads)
     kept = np.empty((n_kept, job.needs.width))
+    spare: deque[Array] = deque(maxlen=threads * is_local)
 
     def parts(start: int, stop: int) -> Any:
         if is_local:
-            return closing(run_blocks(plan, start, stop, kept, threads))
+            return closing(run_blocks(plan, start, stop, kept, threads, spare))
         return closing(run_spans(plan, start, stop, kept, settings.workers, settings.executor))
 
     checkpoint, state = None, State(0, np.zeros(job.needs.n_totals))
@@ -90,11 +92,17 @@ def run(
     try:
         with parts(state.done, n_resamples) as stream:
             for done, totals in stream:
-                span = totals if span is None else np.add(span, totals, out=span)
+                if span is None:
+                    span = totals
+                else:
+                    span += totals
+                    spare.append(totals)
                 del totals  # they can be large
                 if done % plan.span == 0:
                     # One assignment, so that Ctrl-C never finds half a step.
-                    state, span = State(done, np.add(state.totals, span, out=span)), None
+                    state, span, before = State(done, np.add(state.totals, span, out=span)), None, state.totals
+                    spare.append(before)
+                    del before
                     if checkpoint:
                         checkpoint.save(state, kept)
                 progress.reach(done)

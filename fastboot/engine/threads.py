@@ -1,6 +1,7 @@
 """Blocks on this machine's cores."""
 
 import itertools
+import math
 import os
 import threading
 from collections import deque
@@ -25,30 +26,43 @@ def available_cores() -> int:
 
 
 def blocks_in_flight(plan: Plan, workers: int) -> int:
-    return workers * max(1, min(_QUEUE_BLOCKS, _QUEUE_BYTES // (8 * plan.job.needs.n_totals)))
+    return workers * min(_QUEUE_BLOCKS, math.ceil(_QUEUE_BYTES / (8 * plan.job.needs.n_totals)))
 
 
 def result_of(future: Any) -> Any:
-    while True:
-        try:
-            return future.result(timeout=_WAIT_SECONDS)
-        except TimeoutError:
-            if future.done():
-                return future.result()
+    # Not `result(timeout)`: with Dask, a timeout can cancel the transfer, and spoil the next attempt.
+    if not future.done():
+        ended = threading.Event()
+        future.add_done_callback(lambda _: ended.set())
+        while not ended.wait(_WAIT_SECONDS):
+            pass
+    return future.result()
 
 
-def run_blocks(plan: Plan, start: int, stop: int, kept: Array, workers: int) -> Parts:
-    """The totals of each block in turn. `kept` is indexed from resample 0."""
+def _zeroed(n_totals: int, spare: deque[Array]) -> Array:
+    try:
+        totals = spare.pop()
+    except IndexError:
+        return np.zeros(n_totals)
+    totals.fill(0.0)
+    return totals
+
+
+def run_blocks(plan: Plan, start: int, stop: int, kept: Array, workers: int, spare: deque[Array]) -> Parts:
+    """The totals of each block in turn. `kept` is indexed from resample 0.
+
+    Totals that the caller puts into `spare` are used again, since fresh memory is slow to touch.
+    """
     n_totals, own = plan.job.needs.n_totals, threading.local()
 
     def run(first: int, last: int) -> tuple[int, Array]:
         if not hasattr(own, "runner"):
             own.runner = plan.job.runner(plan.seed)
-        totals = np.zeros(n_totals)
+        totals = _zeroed(n_totals, spare)
         own.runner(first, last, totals, kept[first:last])
         return last, totals
 
-    run(0, 0)  # any compiling happens here, where Ctrl-C reaches it
+    spare.append(run(0, 0)[1])  # any compiling happens here, where Ctrl-C reaches it
     if stop - start <= plan.block < plan.span:  # one quick block needs no thread
         yield from (run(*piece) for piece in pieces(start, stop, plan.block))
         return

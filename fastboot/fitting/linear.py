@@ -186,7 +186,7 @@ def fit_sample(sample: Sample, recipe: Recipe) -> LinearFit:
     decades = design.degree * np.log10([design.scale.min(), np.maximum(design.scale, np.abs(design.shift)).max()])
     if np.abs(decades).max() > _MOST_DECADES:
         raise ValueError(f"x to the power {design.degree} is too large or small for double precision: change its units")
-    penalty, discrepancy, sigma = recipe.penalty, recipe.discrepancy, np.ones(len(sample))
+    penalty, discrepancy, sigma = recipe.penalty, recipe.discrepancy, np.broadcast_to(1.0, len(sample))
     try:
         if recipe.method == "reweighted":
             discrepancy = _discrepancy(system, sample, design)

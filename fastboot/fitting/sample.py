@@ -195,7 +195,7 @@ def read_sample(
     rows = _complete_rows(columns, nan_policy)
     kept = slice(None) if rows is None else rows
     for name, column in columns.items():
-        _checks.workable_magnitude(float(np.abs(column[kept]).max(initial=0.0)), name)
+        _checks.workable_magnitude(float(max(column[kept].max(initial=0.0), -column[kept].min(initial=0.0))), name)
     if u is not None:
         _checks.workable_magnitude(float(columns["u"][kept].min(initial=1.0)), "the smallest u")
     sample = Sample(

@@ -69,16 +69,18 @@ class FixedDesignJob(BootstrapJob):
 def linear_job(fit: LinearFit, scheme: str, cluster: Array | None) -> BootstrapJob:
     unit, columns = residual_unit(fit), fit._basis(spare=1)
     np.divide(fit.residuals, fit._sigma * unit, out=columns[-1])
-    basis = columns[:-1]
-    shared = scheme, cluster, scheme_residuals(scheme, basis, columns[-1].copy(), cluster is not None), output_of(fit)
+    basis, output = columns[:-1], output_of(fit)
+    residuals = scheme_residuals(scheme, basis, columns[-1], cluster is not None)
     if scheme != "pairs" and fit.method != "reweighted":
-        projection = new_projection(SCHEMES.index(scheme), basis, shared[2])
-        return FixedDesignJob(*shared, projection)
+        return FixedDesignJob(
+            scheme, cluster, residuals, output, new_projection(SCHEMES.index(scheme), basis, residuals)
+        )
     penalty = np.zeros((len(columns), 0))
     if fit.penalty:
         penalty = fit.penalty**0.5 * np.ascontiguousarray(np.vstack([fit._root.T, -fit.params / unit]))
     problem = new_problem(columns, (fit._sigma * unit) ** 2, penalty, max(1e-12, 10 * EPS * fit._condition))
     if fit.method == "reweighted":
         assert fit._sample.u is not None
-        return ReweightedJob(*shared, problem, fit._sample.u**2, fit.discrepancy)
-    return PairsJob(*shared, problem)
+        return ReweightedJob(scheme, cluster, residuals.copy(), output, problem, fit._sample.u**2, fit.discrepancy)
+    # The problem has its own copy of the columns, and a view of these would keep them alive.
+    return PairsJob(scheme, cluster, problem.columns[-1, : fit.n], output, problem)
