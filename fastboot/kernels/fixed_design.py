@@ -11,7 +11,7 @@ from fastboot.kernels.lanes import spread, store
 from fastboot.kernels.schemes import RESIDUAL, WILD, Source, draw_residuals
 from fastboot.kernels.sums import CHUNK, ONES, add_sums, pairs_with
 from fastboot.kernels.tally import Output, Tile, Totals, add_tile, drop_lane
-from fastboot.kernels.tiles import TILE
+from fastboot.kernels.tiles import TILE, padded
 
 
 class Projection(NamedTuple):
@@ -26,10 +26,10 @@ def new_projection(scheme: int, basis: Array, residuals: Array) -> Projection:
     """A penalty pulls towards the fit here, so that the replicates are not shrunk a second time."""
     p = len(basis)
     if scheme == RESIDUAL:
-        return Projection(basis, pairs_with(p, ONES), np.zeros(p))
+        return Projection(padded(basis), pairs_with(p, ONES), np.zeros(p))
     # A sign is 2·coin − 1.
     base = -np.einsum("an,n->a", basis, residuals)
-    return Projection(np.vstack([basis, 2 * residuals]), pairs_with(p, p), base)
+    return Projection(padded(np.vstack([basis, 2 * residuals])), pairs_with(p, p), base)
 
 
 @kernel

@@ -17,6 +17,7 @@ from fastboot.kernels.lanes import (
     mul_add,
     n_bits,
     rint,
+    rough_sqrt,
     same_bits,
     spread,
     sqrt,
@@ -56,21 +57,36 @@ def _count(scores: Array, bars: Array, is_valid: np.uint64, counts: Array) -> No
 
 
 @stage
+def _round_to_steps(board: Board, resolution: float) -> bool:
+    """Fill `steps`, and say whether they all fit. A rough root leaves two candidates, and the square decides."""
+    unit, high_bits = 1.0 / resolution, spread(uint64(0), GROUP)
+    short_of_half = 0.5 - board.rounding * unit
+    for a in range(len(board.squares)):
+        for lane in range(0, TILE, GROUP):
+            square = load(board.squares, (a, lane), GROUP) * (unit * (1.0 + _RELATIVE_ERROR)) ** 2
+            lower = rint(rough_sqrt(square) - short_of_half)
+            step = if_less(square, (lower + short_of_half) * (lower + short_of_half), lower, lower + 1.0)
+            bits = same_bits(if_less(load(board.valid, (lane,), GROUP), 0.5, 0.0, step) + 2.0**52) ^ TWO_TO_52
+            store(board.steps, (a, lane), bits)
+            high_bits = high_bits | bits
+    return short_of_half > 0.0 and not bits_less(0xFFFF, high_bits)
+
+
+@stage
 def add_places(board: Board, resolution: float, counts: Array) -> None:
-    """`counts[0, a, place]` and `counts[1, a, b]`, the sets in which a beats b. Ties share the better place."""
+    """`counts[0, a, place]` and `counts[1, a, b]`, the sets in which a beats b. Ties share the better place.
+
+    With a resolution, halves round up, whichever side rounding error has put them.
+    """
     scores, is_valid = board.squares, bits_less(0.5, load(board.valid, (0,), TILE))
-    high_bits = spread(uint64(0), GROUP)
+    if resolution and _round_to_steps(board, resolution):
+        _count(board.steps, board.steps, is_valid, counts)
+        return
     for a in range(len(scores)):
         for lane in range(0, TILE, GROUP):
             score = if_less(load(board.valid, (lane,), GROUP), 0.5, 0.0, sqrt(load(scores, (a, lane), GROUP)))
-            if resolution:  # halves round up, whichever side rounding error has put them
+            if resolution:
                 score = rint(mul_add(score, 1.0 + _RELATIVE_ERROR, board.rounding) * (1.0 / resolution))
-                step = same_bits(score + 2.0**52) ^ TWO_TO_52
-                store(board.steps, (a, lane), step)
-                high_bits = high_bits | step
             store(scores, (a, lane), score)
             store(board.bars, (a, lane), score if resolution else score * (1.0 - _RELATIVE_ERROR) - board.rounding)
-    if resolution and not bits_less(0xFFFF, high_bits):
-        _count(board.steps, board.steps, is_valid, counts)
-    else:
-        _count(scores, board.bars, is_valid, counts)
+    _count(scores, board.bars, is_valid, counts)

@@ -63,23 +63,19 @@ def _add_panel(weights: Array, rows: tuple[int, int], products: Array, sums: Arr
 def add_sums(weights: Array, columns: Array, span: tuple[int, int], pairs: Array, products: Array, sums: Array) -> None:
     """`sums[k, lane] += Σ weight · columns[a, row] · columns[b, row]` for pair k = (a, b).
 
-    `span` is the first row and the number of rows; `weights[group, 0]` goes with the first.
+    `span` is the first row and the number of rows; `weights[group, 0]` goes with the first. `columns` is `padded`.
     """
     first_row, n = span
     for offset in range(0, n, CHUNK):
         start, length = first_row + offset, min(CHUNK, n - offset)
-        rows, whole = (offset, length), length - length % GROUP
+        rows = offset, length
         for k in range(0, len(pairs), PANEL):
             width = min(PANEL, len(pairs) - k)
             for slot in range(width):
                 a, b = pairs[k + slot, 0], pairs[k + slot, 1]
-                for i in range(0, whole, GROUP):
+                for i in range(0, length, GROUP):
                     other = spread(1.0, GROUP) if b == ONES else load(columns, (b, start + i), GROUP)
                     store(products, (slot * CHUNK + i,), load(columns, (a, start + i), GROUP) * other)
-                for i in range(whole, length):
-                    row = uint64(start + i)
-                    factor = 1.0 if b == ONES else columns[uint64(b), row]
-                    products[uint64(slot * CHUNK + i)] = columns[uint64(a), row] * factor
             if width == 6:
                 _add_panel(weights, rows, products, sums, k, np.int64(6))
             elif width == 5:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fastboot.kernels.lanes.arithmetic import dot, exact_mul_add, high_product, mul_add, rint, sqrt, total
+from fastboot.kernels.lanes.arithmetic import dot, exact_mul_add, high_product, mul_add, rint, rough_sqrt, sqrt, total
 from fastboot.kernels.lanes.conditions import (
     add_where,
     bits_equal,

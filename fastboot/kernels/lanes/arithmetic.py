@@ -46,6 +46,17 @@ def sqrt(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def rough_sqrt(_: Any, a: Any) -> Any:
+    """In single precision, which is several times faster."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        singles = builder.fptrunc(args[0], ir.VectorType(ir.FloatType(), a.width))
+        return builder.fpext(call_llvm(builder, f"sqrt.v{a.width}f32", singles), args[0].type)
+
+    return a(a), generate
+
+
+@intrinsic
 def rint(_: Any, a: Any) -> Any:
     return a(a), _call_llvm("rint")
 
