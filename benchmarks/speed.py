@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import cases
-from benchmarks.timing import alternate, baseline, duration, markdown, ratio
+from benchmarks.timing import Calls, alternate, baseline, duration, markdown, ratio
 
 TARGETS = {"small": 25, "long": 25, "medium": 8, "wide": 3.5, "tall": 6, "ranking": 12}
 _MATRIX = 1500
@@ -32,15 +32,19 @@ def _twice_at_once(call: Callable[[], object]) -> None:
             future.result()
 
 
+def _contenders(shape: str, matrix: np.ndarray) -> Calls:
+    calls = cases.baseline_calls(shape)
+    side_by_side = functools.partial(_twice_at_once, calls["one worker"])
+    return {**calls, "side by side": side_by_side, "product": lambda: matrix @ matrix}
+
+
 def against_baseline() -> str:
     matrix, rows = np.random.default_rng(0).normal(size=(_MATRIX, _MATRIX)), []
+    # Each round has every shape, so that a slow minute cannot fall on one shape alone.
+    calls = {f"{shape}: {name}": call for shape in TARGETS for name, call in _contenders(shape, matrix).items()}
+    timings = alternate(calls, 15, spare=5)
     for shape, target in TARGETS.items():
-        calls = cases.baseline_calls(shape)
-        controls = {
-            "side by side": functools.partial(_twice_at_once, calls["one worker"]),
-            "product": lambda: matrix @ matrix,
-        }
-        times = alternate({**calls, **controls}, 5 if shape == "ranking" else 9, spare=5 if shape == "ranking" else 12)
+        times = {key.removeprefix(f"{shape}: "): seconds for key, seconds in timings.items()}
         ours, alone, speeds = times["fastboot"], times["one worker"], times["baseline"] / times["fastboot"]
         share = ratio(_useful_operations(shape) / ours, 2 * _MATRIX**3 / times["product"])
         size = "39 × 12 methods × 4·10⁶" if shape == "ranking" else "{:,} × {} × {:,}".format(*baseline().SHAPES[shape])
