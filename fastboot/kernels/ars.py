@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes.llvm import INT, call_llvm, joined, shuffle
+from fastboot.kernels.lanes.llvm import INT, call_llvm, joined, pieces, shuffle
 from fastboot.kernels.processor import HAS_AES, HAS_AVX512, HAS_WIDE_AES, IS_ARM
 
 _ROUNDS = 7
@@ -93,8 +93,7 @@ def ars(_: Any, key: Any, counters: Any) -> Any:
     """Two random words for every two lanes of `counters`. The high word of the key is zero."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function, starts = _encrypting_function(builder.module), range(0, counters.width, _WORDS_AT_ONCE)
-        parts = [shuffle(builder, args[1], args[1], range(start, start + _WORDS_AT_ONCE)) for start in starts]
+        function, parts = _encrypting_function(builder.module), pieces(builder, args[1], _WORDS_AT_ONCE)
         return joined(builder, [builder.call(function, [args[0], part]) for part in parts])
 
     return counters(types.uint64, counters), generate

@@ -9,7 +9,7 @@ from fastboot.kernels.counts import draw_coins
 from fastboot.kernels.jit import kernel
 from fastboot.kernels.lanes import spread, store
 from fastboot.kernels.schemes import RESIDUAL, WILD, Source, draw_residuals
-from fastboot.kernels.sums import CHUNK, ONES, add_sums, pairs_with
+from fastboot.kernels.sums import CHUNK, ONES, Staging, add_sums, pairs_with
 from fastboot.kernels.tally import Output, Tile, Totals, add_tile, drop_lane
 from fastboot.kernels.tiles import TILE, padded
 
@@ -37,22 +37,22 @@ def fixed_design_block(
     key: np.uint64,
     start: int,
     stop: int,
-    work: tuple[Projection, Source, Array, Tile],
+    work: tuple[Projection, Source, Staging, Tile],
     output: Output,
     totals: Totals,
 ) -> None:
-    (columns, pairs, base), source, products, tile = work
+    (columns, pairs, base), source, staging, tile = work
     n = len(source.residuals)
     for first in range(start, stop, TILE):
         for a in range(len(base)):
             store(tile.shifts, (a, 0), spread(base[a], TILE))
         if source.scheme == WILD:
             draw_coins(key, first, source.tray)
-            add_sums(source.tray.counts, columns, (np.int64(0), n), pairs, products, tile.shifts)
+            add_sums(source.tray.counts, columns, (np.int64(0), n), pairs, staging, tile.shifts)
         else:
             for row in range(0, n, CHUNK):
                 draw_residuals(key, first, row, source, np.int64(0))
-                add_sums(source.noise, columns, (row, min(CHUNK, n - row)), pairs, products, tile.shifts)
+                add_sums(source.noise, columns, (row, min(CHUNK, n - row)), pairs, staging, tile.shifts)
         store(tile.valid, (0,), spread(1.0, TILE))
         for lane in range(stop - first, TILE):
             drop_lane(lane, tile)

@@ -17,19 +17,28 @@ from fastboot.kernels.lanes import (
     store_square,
     transposed,
 )
+from fastboot.kernels.processor import HAS_AVX512
 from fastboot.kernels.scores import PACK
 from fastboot.kernels.sets import Group
 from fastboot.kernels.tiles import GROUP
 
 _LIMIT = 1e-5  # sums that cancel further than this leave a score fewer than ten digits
-_TWO_PACKS = 2 * PACK
-_ALL_METHODS = (1 << _TWO_PACKS) - 1
+_SETS = 2 if HAS_AVX512 else 1  # at once: as many as have room in registers, so that no sum waits for its last term
+_LANES = _SETS * PACK
+_ALL_METHODS = (1 << _LANES) - 1
 _SUM_Y, _FLOOR, _SPREAD_Y = np.arange(3) + GROUP  # rows of the scratch space, after one for each set
 
 
 @inline
-def _both(values: Array, row: int, lane: int) -> Lanes:
-    return join(spread(values[uint64(row), uint64(lane)], PACK), spread(values[uint64(row), uint64(lane + 1)], PACK))
+def _of_sets(values: Array, row: int, lane: int) -> Lanes:
+    first = spread(values[uint64(row), uint64(lane)], PACK)
+    return join(first, spread(values[uint64(row), uint64(lane + 1)], PACK)) if HAS_AVX512 else first
+
+
+@inline
+def _of_methods(x: Array, rows: Array, point: int, lane: int, method: int) -> Lanes:
+    first = load(x, (rows[point, lane], method), PACK)
+    return join(first, load(x, (rows[point, lane + 1], method), PACK)) if HAS_AVX512 else first
 
 
 @stage
@@ -48,18 +57,18 @@ def score_lines(x: Array, sets: Group, squares: Array, slot: int, scratch: Array
     store(scratch, (_FLOOR, 0), sum_yy * _LIMIT)
     store(scratch, (_SPREAD_Y, 0), sum_yy - sum_y * sum_y * share)
     for first in range(0, len(squares), PACK):
-        for lane in range(0, GROUP, 2):  # two sets at once, so that no sum waits for its last term
-            sx = sxx = sxy = spread(0.0, _TWO_PACKS)
+        for lane in range(0, GROUP, _SETS):
+            sx = sxx = sxy = spread(0.0, _LANES)
             for i in range(uint64(size)):
-                value = join(load(x, (rows[i, lane], first), PACK), load(x, (rows[i, lane + 1], first), PACK))
+                value = _of_methods(x, rows, i, lane, first)
                 sx, sxx = sx + value, mul_add(value, value, sxx)
-                sxy = mul_add(value, _both(targets, i, lane), sxy)
-            sy, minus_mean = _both(scratch, _SUM_Y, lane), sx * -share
+                sxy = mul_add(value, _of_sets(targets, i, lane), sxy)
+            sy, minus_mean = _of_sets(scratch, _SUM_Y, lane), sx * -share
             spread_x, covariance = mul_add(minus_mean, sx, sxx), mul_add(minus_mean, sy, sxy)
-            determinant = spread_x * _both(scratch, _SPREAD_Y, lane) - covariance * covariance
+            determinant = spread_x * _of_sets(scratch, _SPREAD_Y, lane) - covariance * covariance
             store(scratch, (lane, 0), determinant * share / spread_x)
-            if bits_less(sxx * _both(scratch, _FLOOR, lane), determinant) != _ALL_METHODS:
-                is_trusted &= ~(uint64(3) << uint64(lane))
+            if bits_less(sxx * _of_sets(scratch, _FLOOR, lane), determinant) != _ALL_METHODS:
+                is_trusted &= ~(uint64(2**_SETS - 1) << uint64(lane))
         for method in range(first, min(first + PACK, len(squares)), GROUP):
             store_square(squares, (method, slot), transposed(load_square(scratch, (0, method - first))))
     return is_trusted

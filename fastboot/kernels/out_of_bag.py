@@ -9,17 +9,18 @@ from fastboot.kernels.lanes import (
     TWO_TO_52,
     Lanes,
     add_where,
-    bits_equal,
-    bytes_transposed,
+    if_equal,
     if_less,
     load,
     load_flags,
     mul_add,
     same_bits,
+    split_like,
     spread,
     store,
     total,
     where,
+    zero_flags,
 )
 from fastboot.kernels.tally import SHIFT_SUM, SQUARED_ERROR, TIMES_OUT, Tile
 from fastboot.kernels.tiles import GROUP, GROUPS, IN_EACH_BYTE, STRIP, TILE
@@ -30,14 +31,13 @@ _PANEL = 4  # parameters per pass
 @inline
 def _flag_absent(by_row: Array, row: int, slot: int, tile: Tile) -> Lanes:
     """Fill `tile.absent[slot]` for eight rows, and return the times that each is left out."""
-    present = spread(uint64(0), GROUP)  # a byte for each lane of a group
+    absent = spread(np.uint8(0), 64)  # for each row, a byte for each lane of a group
     for group in range(GROUPS):
-        words = load(by_row, (group, row), GROUP) | tile.dropped_words[uint64(group)]
-        tile.absent_words[uint64(slot), uint64(group)] = bits_equal(bytes_transposed(words), 0)
-        # Adding 127 sets the top bit of a byte that is not zero.
-        present += ((words + uint64(0x7F) * IN_EACH_BYTE) >> uint64(7)) & IN_EACH_BYTE
-    n_present = (present * IN_EACH_BYTE) >> uint64(56)  # the top byte is the sum of all eight
-    return (2.0**52 + TILE) - same_bits(n_present | TWO_TO_52)
+        counts = split_like(load(by_row, (group, row), GROUP) | tile.dropped_words[uint64(group)], np.uint8(0))
+        tile.absent_words[uint64(slot), uint64(group)] = zero_flags(counts)
+        absent += if_equal(counts, 0, 1, 0)
+    times = (split_like(absent, uint64(0)) * IN_EACH_BYTE) >> uint64(56)  # the top byte is the sum of all eight
+    return same_bits(times | TWO_TO_52) - 2.0**52
 
 
 @inline

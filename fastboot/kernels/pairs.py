@@ -11,7 +11,7 @@ from fastboot.kernels.jit import kernel, pasted
 from fastboot.kernels.lanes import load, spread, store, total
 from fastboot.kernels.out_of_bag import add_out_of_bag
 from fastboot.kernels.solve import DOUBT_LIMIT, solve_tile
-from fastboot.kernels.sums import add_sums, gram_pairs, new_products
+from fastboot.kernels.sums import Staging, add_sums, gram_pairs, new_staging
 from fastboot.kernels.tally import Output, Tile, Totals, add_tile, drop_lane, new_tile
 from fastboot.kernels.tiles import GROUP, TILE, aligned, padded
 
@@ -37,7 +37,7 @@ def new_problem(columns: Array, variance: Array, penalty: Array, tolerance: floa
 class Bench(NamedTuple):
     """Scratch space for solving a tile."""
 
-    products: Array
+    staging: Staging
     sums: Array
     doubt: Array
     dense: Dense
@@ -46,7 +46,7 @@ class Bench(NamedTuple):
 
 def new_bench(n_rows: int, p: int) -> Bench:
     sums = aligned(p * (p + 3) // 2, TILE)
-    return Bench(new_products(), sums, aligned(TILE), new_dense(n_rows, p), new_tile(p))
+    return Bench(new_staging(), sums, aligned(TILE), new_dense(n_rows, p), new_tile(p))
 
 
 @pasted
@@ -69,7 +69,7 @@ def sum_tile(problem: Problem, counts: Array, bench: Bench) -> None:
     """The normal equations of every replicate in a tile."""
     for k in range(len(bench.sums)):
         store(bench.sums, (k, 0), spread(problem.base[k], TILE))
-    add_sums(counts, problem.columns, (np.int64(0), problem.n_rows), problem.pairs, bench.products, bench.sums)
+    add_sums(counts, problem.columns, (np.int64(0), problem.n_rows), problem.pairs, bench.staging, bench.sums)
 
 
 @pasted

@@ -26,6 +26,7 @@ from fastboot.kernels.lanes import (
 from fastboot.kernels.tiles import GROUP, TILE, aligned
 
 _RELATIVE_ERROR = 1e-10  # of a score
+_AT_ONCE = 2 * GROUP
 
 
 class Board(NamedTuple):
@@ -35,41 +36,42 @@ class Board(NamedTuple):
     valid: Array
     rounding: float  # the absolute error of a score
     bars: Array  # what another method's score must be below to beat this one
-    steps: Array  # rounded scores as small integers, which compare several times faster
+    steps: Array  # rounded scores as small signed integers, which compare several times faster
 
 
 def new_board(n_methods: int, rounding: float) -> Board:
-    scratch = aligned(n_methods, TILE), aligned(n_methods, TILE, dtype=np.uint16)
+    scratch = aligned(n_methods, TILE), aligned(n_methods, TILE, dtype=np.int16)
     return Board(aligned(n_methods + GROUP, TILE)[:n_methods], aligned(TILE), rounding, *scratch)
 
 
 @stage
 def _count(scores: Array, bars: Array, is_valid: np.uint64, counts: Array) -> None:
     k = uint64(len(scores))
+    start = count_bits(spread(np.uint16(0), TILE), ~is_valid) * k  # a set that is left out gets no place
     for a in range(k):
-        bar, place = load(bars, (a, 0), TILE), spread(np.uint16(0), TILE)
+        bar, place = load(bars, (a, 0), TILE), start
         for b in range(k):
             is_better = bits_less(load(scores, (b, 0), TILE), bar)
             place = count_bits(place, is_better)
             counts[1, b, a] += np.int64(n_bits(is_better))
         for b in range(k):
-            counts[0, a, b] += np.int64(n_bits(bits_equal(place, b) & is_valid))
+            counts[0, a, b] += np.int64(n_bits(bits_equal(place, b)))
 
 
 @stage
 def _round_to_steps(board: Board, resolution: float) -> bool:
     """Fill `steps`, and say whether they all fit. A rough root leaves two candidates, and the square decides."""
-    unit, high_bits = 1.0 / resolution, spread(uint64(0), GROUP)
+    unit, high_bits = 1.0 / resolution, spread(uint64(0), _AT_ONCE)
     short_of_half = 0.5 - board.rounding * unit
     for a in range(len(board.squares)):
-        for lane in range(0, TILE, GROUP):
-            square = load(board.squares, (a, lane), GROUP) * (unit * (1.0 + _RELATIVE_ERROR)) ** 2
+        for lane in range(0, TILE, _AT_ONCE):
+            square = load(board.squares, (a, lane), _AT_ONCE) * (unit * (1.0 + _RELATIVE_ERROR)) ** 2
             lower = rint(rough_sqrt(square) - short_of_half)
             step = if_less(square, (lower + short_of_half) * (lower + short_of_half), lower, lower + 1.0)
-            bits = same_bits(if_less(load(board.valid, (lane,), GROUP), 0.5, 0.0, step) + 2.0**52) ^ TWO_TO_52
+            bits = same_bits(if_less(load(board.valid, (lane,), _AT_ONCE), 0.5, 0.0, step) + 2.0**52) ^ TWO_TO_52
             store(board.steps, (a, lane), bits)
             high_bits = high_bits | bits
-    return short_of_half > 0.0 and not bits_less(0xFFFF, high_bits)
+    return short_of_half > 0.0 and not bits_less(0x7FFF, high_bits)
 
 
 @stage

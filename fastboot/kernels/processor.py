@@ -8,6 +8,7 @@ _FEATURES = set((get_host_cpu_features() if config.CPU_FEATURES is None else con
 _NAME = config.CPU_NAME or binding.get_host_cpu_name()
 
 IS_ARM = binding.get_process_triple().startswith(("aarch64", "arm64"))
+HAS_AVX2 = "+avx2" in _FEATURES
 HAS_AVX512 = {"+avx512f", "+avx512dq", "+avx512bw"} <= _FEATURES
 HAS_AES = bool({"+aes", "+crypto"} & _FEATURES) or _NAME.startswith("apple")  # macOS lists no features
-HAS_WIDE_AES = {"+vaes", "+avx2"} <= _FEATURES
+HAS_WIDE_AES = HAS_AVX2 and "+vaes" in _FEATURES

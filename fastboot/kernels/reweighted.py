@@ -49,7 +49,7 @@ def _targets(source: Source, group: int, row: int) -> Lanes:
 @pasted
 def _refit(problem: Problem, source: Source, search: Search, bench: Bench) -> None:
     """Solve every valid lane with weights 1/(u² + d²), relative to those of the full fit."""
-    products, sums, doubt, dense, tile = bench
+    staging, sums, doubt, dense, tile = bench
     counts, u_squared = source.tray.counts, search.u_squared
     n, n_gram = len(u_squared), len(sums) - len(tile.shifts)
     for k in range(len(sums)):
@@ -63,8 +63,8 @@ def _refit(problem: Problem, source: Source, search: Search, bench: Bench) -> No
                 store(search.weights, (group, row - start, 0), weight)
                 store(search.weighted_targets, (group, row - start, 0), weight * _targets(source, group, row))
         rows = start, min(CHUNK, n - start)
-        add_sums(search.weights, problem.columns, rows, problem.pairs[:n_gram], products, sums)
-        add_sums(search.weighted_targets, problem.columns, rows, search.target_pairs, products, sums[n_gram:])
+        add_sums(search.weights, problem.columns, rows, problem.pairs[:n_gram], staging, sums)
+        add_sums(search.weighted_targets, problem.columns, rows, search.target_pairs, staging, sums[n_gram:])
     solve_tile(sums, tile.shifts, doubt)
     for lane in range(TILE):
         if not tile.valid[lane]:

@@ -10,11 +10,12 @@ from fastboot.kernels.ars import ars
 from fastboot.kernels.jit import inline, pasted, stage
 from fastboot.kernels.lanes import Lanes, join, load, rint, store
 from fastboot.kernels.normals import normals
+from fastboot.kernels.processor import HAS_AVX512
 from fastboot.kernels.stream import NORMALS, PICKS, SPARE, STEP, U_DIGITS, Y_DIGITS, advanced, counters_for, fill_picks
 from fastboot.kernels.tiles import GROUP, aligned
 
 _BATCH = 1024  # cells at a time
-_AT_ONCE = 4 * STEP
+_AT_ONCE = (4 if HAS_AVX512 else 2) * STEP
 
 
 class Sets(NamedTuple):
@@ -70,7 +71,10 @@ def _look_up(rows: Array, y: Array, u: Array, targets: Array, spreads: Array) ->
 @stage
 def _perturb(key: np.uint64, counters: Lanes, spreads: Array, resolution: float, targets: Array) -> None:
     for cell in range(0, len(targets), _AT_ONCE):
-        words, counters = join(ars(key, counters), ars(key, advanced(counters))), advanced(advanced(counters))
+        if HAS_AVX512:  # two steps fit its registers
+            words, counters = join(ars(key, counters), ars(key, advanced(counters))), advanced(advanced(counters))
+        else:
+            words, counters = ars(key, counters), advanced(counters)
         noise = normals(words) * load(spreads, (cell,), _AT_ONCE)
         if resolution:
             noise = rint(noise * (1.0 / resolution)) * resolution

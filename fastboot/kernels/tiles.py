@@ -13,7 +13,7 @@ TILE = 64  # replicates worked on together
 GROUPS = TILE // GROUP
 IN_EACH_BYTE = np.uint64(0x0101010101010101)  # a group of ones, as a word
 # Lanes per pass when one value (WIDE), six (SWEEP) or twelve (STRIP) must stay in registers. They change no result.
-WIDE, SWEEP, STRIP = (64, 32, 16) if HAS_AVX512 else (32, 8, 8)
+WIDE, SWEEP, STRIP = (64, 32, 16) if HAS_AVX512 else (16, 8, 8)
 
 
 def aligned(*shape: int, dtype: Any = np.float64) -> Array:

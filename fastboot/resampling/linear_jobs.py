@@ -13,7 +13,7 @@ from fastboot.kernels.fixed_design import Projection, fixed_design_block, new_pr
 from fastboot.kernels.pairs import Problem, new_bench, new_problem, pairs_block
 from fastboot.kernels.reweighted import new_search, reweighted_block
 from fastboot.kernels.schemes import SCHEMES
-from fastboot.kernels.sums import CHUNK, new_products
+from fastboot.kernels.sums import CHUNK, new_staging
 from fastboot.kernels.tally import new_tile
 from fastboot.kernels.tiles import TILE
 from fastboot.resampling.bootstrap_job import BootstrapJob
@@ -63,7 +63,7 @@ class FixedDesignJob(BootstrapJob):
 
     def _work(self) -> tuple[Any, Any]:
         tile = new_tile(len(self.output.params))
-        return fixed_design_block, (self.projection, self._source(CHUNK), new_products(), tile)
+        return fixed_design_block, (self.projection, self._source(CHUNK), new_staging(), tile)
 
 
 def linear_job(fit: LinearFit, scheme: str, cluster: Array | None) -> BootstrapJob:

@@ -11,12 +11,12 @@ from fastboot.kernels.lanes.llvm import (
     INT,
     call_llvm,
     group_of,
-    halves,
     joined,
     lanes_among,
     operands,
+    pieces,
 )
-from fastboot.kernels.processor import HAS_AVX512
+from fastboot.kernels.processor import HAS_AVX2, HAS_AVX512
 from fastboot.kernels.tiles import GROUP
 
 
@@ -67,9 +67,10 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (left, right), bits = operands(context, builder, signature, args), a.dtype.bitwidth
-        if HAS_AVX512 and bits == 16:
-            pairs = zip(halves(builder, left), halves(builder, right), strict=True)
-            return joined(builder, [call_llvm(builder, "x86.avx512.pmulhu.w.512", *pair) for pair in pairs])
+        if HAS_AVX2 and bits == 16:
+            name, size = ("x86.avx512.pmulhu.w.512", 32) if HAS_AVX512 else ("x86.avx2.pmulhu.w", 16)
+            pairs = zip(pieces(builder, left, size), pieces(builder, right, size), strict=True)
+            return joined(builder, [call_llvm(builder, name, *pair) for pair in pairs])
         # Even and odd lanes apart, in lanes twice as wide, so that nothing needs shuffling.
         wide = ir.VectorType(ir.IntType(2 * bits), a.width // 2)
         low, half = ir.Constant(wide, (1 << bits) - 1), ir.Constant(wide, bits)
@@ -82,7 +83,7 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
 
 def _add_up(builder: Any, value: Any) -> Any:
     while value.type.count > 1:
-        value = builder.fadd(*halves(builder, value), flags=("contract",))
+        value = builder.fadd(*pieces(builder, value, value.type.count // 2), flags=("contract",))
     return builder.extract_element(value, INT(0))
 
 

@@ -8,20 +8,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes.llvm import (
-    group_of,
-    joined,
-    lanes_among,
-    operands,
-    widen,
-)
-from fastboot.kernels.processor import HAS_AVX512
-from fastboot.kernels.tiles import GROUP
+from fastboot.kernels.lanes.llvm import lanes_among, operands
 
 
 def _compare(builder: Any, signature: Any, relation: str, left: Any, right: Any) -> Any:
-    is_real = lanes_among(signature.args).dtype == types.float64
-    return (builder.fcmp_ordered if is_real else builder.icmp_unsigned)(relation, left, right)
+    kind = lanes_among(signature.args).dtype
+    if kind == types.float64:
+        return builder.fcmp_ordered(relation, left, right)
+    return (builder.icmp_signed if kind.signed else builder.icmp_unsigned)(relation, left, right)
 
 
 def _choose(relation: str) -> Callable[..., Any]:
@@ -41,35 +35,6 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 @intrinsic
 def if_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return lanes_among((a, b))(a, b, then, otherwise), _choose("==")
-
-
-def _select(builder: Any, *values: Any) -> Any:
-    """Group by group, or LLVM would join the flags only to split them again."""
-    groups = range(values[0].type.count // GROUP)
-    return joined(builder, [builder.select(*(group_of(builder, value, group) for value in values)) for group in groups])
-
-
-@intrinsic
-def where(_: Any, flags: Any, value: Any) -> Any:
-    """`value` in the flagged lanes, else 0.0."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _select(builder, args[0], args[1], ir.Constant(args[1].type, None))
-
-    return value(flags, value), generate
-
-
-@intrinsic
-def add_where(_: Any, flags: Any, summed: Any, term: Any) -> Any:
-    """`summed + term` in the flagged lanes, else `summed`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        addend = widen(context, builder, args[2], term, summed)
-        if HAS_AVX512:  # one masked instruction
-            return _select(builder, args[0], builder.fadd(args[1], addend), args[1])
-        return builder.fadd(args[1], _select(builder, args[0], addend, ir.Constant(addend.type, None)))
-
-    return summed(flags, summed, term), generate
 
 
 def _as_bits(relation: str) -> Callable[..., Any]:

@@ -43,9 +43,8 @@ def group_of(builder: Any, value: Any, group: int) -> Any:
     return shuffle(builder, value, value, range(group * GROUP, (group + 1) * GROUP))
 
 
-def halves(builder: Any, value: Any) -> tuple[Any, Any]:
-    width = value.type.count
-    return shuffle(builder, value, value, range(width // 2)), shuffle(builder, value, value, range(width // 2, width))
+def pieces(builder: Any, value: Any, width: int) -> list[Any]:
+    return [shuffle(builder, value, value, range(start, start + width)) for start in range(0, value.type.count, width)]
 
 
 def widen(context: Any, builder: Any, value: Any, kind: Any, wanted: LanesType) -> Any:

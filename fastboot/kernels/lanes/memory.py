@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes.llvm import INT, LanesType, call_llvm, group_of, joined, load_groups, pointer, widen
+from fastboot.kernels.lanes.llvm import INT, LanesType, call_llvm, group_of, joined, load_groups, pointer
 from fastboot.kernels.processor import HAS_AVX512
 from fastboot.kernels.tiles import GROUP
 
@@ -56,26 +56,6 @@ def load_weights(_: Any, weights: Any, index: Any, width: Any) -> Any:
         return joined(builder, parts)
 
     return result(weights, index, width), generate
-
-
-@intrinsic(prefer_literal=True)
-def load_flags(_: Any, array: Any, index: Any, width: Any) -> Any:
-    """A flag for each bit of the byte `array[index]`, and of those after it along the first axis."""
-    result = LanesType(types.boolean, width.literal_value)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts, words = [], LanesType(types.uint64, GROUP)
-        for step in range(result.width // GROUP):
-            byte = builder.load(pointer(context, builder, signature, args, ir.IntType(8), step))
-            if HAS_AVX512:  # straight into a mask register
-                parts.append(builder.bitcast(byte, ir.VectorType(ir.IntType(1), GROUP)))
-            else:
-                bits = ir.Constant(context.get_value_type(words), [1 << bit for bit in range(GROUP)])
-                held = builder.and_(widen(context, builder, byte, types.uint8, words), bits)
-                parts.append(builder.icmp_unsigned("==", held, bits))
-        return joined(builder, parts)
-
-    return result(array, index, width), generate
 
 
 @intrinsic

@@ -26,8 +26,8 @@ def same_bits(_: Any, a: Any) -> Any:
 
 @intrinsic
 def split_like(_: Any, words: Any, example: Any) -> Any:
-    """Words cut into shorter integers, of the type of `example`, low bits first."""
-    result = LanesType(example, 64 * words.width // example.bitwidth)
+    """Integers cut anew into those of the type of `example`, low bits first."""
+    result = LanesType(example, words.dtype.bitwidth * words.width // example.bitwidth)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(result))
@@ -79,15 +79,3 @@ def transposed(_: Any, rows: Any) -> Any:
         return joined(builder, groups)
 
     return rows(rows), generate
-
-
-@intrinsic
-def bytes_transposed(_: Any, words: Any) -> Any:
-    """The 64 bytes of eight words: first the low byte of each, then the next, and so on."""
-    result, picks = LanesType(types.uint8, 64), [cell % 8 * 8 + cell // 8 for cell in range(64)]
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        cells = builder.bitcast(args[0], context.get_value_type(result))
-        return shuffle(builder, cells, cells, picks)
-
-    return result(words), generate
