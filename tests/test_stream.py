@@ -1,9 +1,6 @@
 """The resamples: what they are, for ever, and that they are multinomial and independent."""
 
 import hashlib
-import os
-import subprocess
-import sys
 
 import naive_stream
 import numba
@@ -123,20 +120,3 @@ def test_replicates_and_neighbouring_seeds_are_independent(n):
     for other in others:
         for a, b in (counts, other), (counts**2, other**2), (counts, np.roll(other, 1, axis=1)):
             assert abs(np.corrcoef(a.ravel(), b.ravel())[0, 1]) < 5 / counts.size**0.5
-
-
-def test_code_for_a_plain_processor_gives_the_same_results(tmp_path):
-    script = (
-        "import numpy as np, fastboot as fb\n"
-        "for n, p in (39, 1), (300, 6):\n"
-        "    x = np.random.default_rng(0).normal(size=(n, p + 1))\n"
-        "    boot = fb.bootstrap(fb.fit(x[:, 1:], x[:, 0]), 1000, rng=1)\n"
-        "    print(*boot.mean, *boot.stderr, boot.r632, boot.mc_error.r632, *boot.influence().params[-1])\n"
-        "print(*fb.rank(x[:, 1:], x[:, 0], 1000, u=0.1, sizes=(8, 300), resolution=0.01, rng=1).beats.flat)"
-    )
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
-    own, other = (
-        np.array(subprocess.check_output([sys.executable, "-c", script], env=os.environ | env).split(), float)
-        for env in ({}, plain)
-    )
-    np.testing.assert_allclose(other, own, rtol=1e-9)

@@ -13,7 +13,7 @@ from fastboot.kernels.tiles import GROUP, GROUPS, SWEEP, aligned
 
 PANEL = 6  # sums per pass; twelve AVX2 registers
 CHUNK = 200  # rows per pass; not a power of two, which would crowd a few cache sets
-_NARROW_SWEEP = max(SWEEP, 16)
+_NARROW_SWEEP = max(SWEEP, 16)  # enough lanes that one or two sums do not wait for their last terms
 ONES = -1  # in a pair: no second column
 
 
@@ -39,7 +39,9 @@ def new_staging() -> Staging:
 
 
 @inline
-def _add_panel(weights: Array, rows: tuple[int, int], products: Array, sums: Array, k: int, width: int, sweep: int) -> None:
+def _add_panel(
+    weights: Array, rows: tuple[int, int], products: Array, sums: Array, k: int, width: int, sweep: int
+) -> None:
     for group in range(0, len(weights), sweep // GROUP):
         lane = group * GROUP
         # `width` is a constant once inlined, so the sums beyond it cost nothing.
@@ -96,7 +98,9 @@ def _add_chunk(
 
 
 @stage
-def add_sums(weights: Array, columns: Array, span: tuple[int, int], pairs: Array, staging: Staging, sums: Array) -> None:
+def add_sums(
+    weights: Array, columns: Array, span: tuple[int, int], pairs: Array, staging: Staging, sums: Array
+) -> None:
     """`sums[k, lane] += Σ weight · columns[a, row] · columns[b, row]` for pair k = (a, b).
 
     `span` is the first row and the number of rows; `weights[group, 0]` goes with the first. `columns` is `padded`.
@@ -105,9 +109,9 @@ def add_sums(weights: Array, columns: Array, span: tuple[int, int], pairs: Array
     for offset in range(0, n, CHUNK):
         start, length = first_row + offset, min(CHUNK, n - offset)
         if not HAS_AVX512 and weights.itemsize == 1 and len(pairs) > PANEL:  # converting is slow, so do it once
-            for group in range(len(weights)):
+            for group in range(GROUPS):
                 for i in range(length):
                     store(doubles, (group, i, 0), load_weights(weights, (group, offset + i, 0), GROUP))
-            _add_chunk(doubles[: len(weights)], (np.int64(0), length), columns, start, pairs, products, sums)
+            _add_chunk(doubles, (np.int64(0), length), columns, start, pairs, products, sums)
         else:
             _add_chunk(weights, (offset, length), columns, start, pairs, products, sums)

@@ -1,4 +1,4 @@
-"""A SIMD value for Numba: `width` doubles or unsigned integers, with the usual operators.
+"""A SIMD value for Numba: `width` doubles or integers, with the usual operators.
 
 The values are LLVM's generic vectors, which it splits to suit AVX2, AVX-512 or NEON. Writing them out
 keeps accumulators in registers, which the automatic vectoriser does not. A scalar operand is
