@@ -10,7 +10,7 @@ from benchmarks.timing import alternate, markdown, ratio
 
 SHAPES = *cases.SHAPES, "ranking"
 _AVX2 = "+avx2,+fma,+bmi,+bmi2,+popcnt"
-FEATURES = {"AVX2 and AES": f"{_AVX2},+aes", "AVX2 without AES": _AVX2}
+FEATURES = {"AVX2 and 128-bit AES": f"{_AVX2},+aes", "AVX2 without AES": _AVX2}
 
 
 def _speed_up(shape: str) -> str:
