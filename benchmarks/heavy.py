@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -18,6 +19,7 @@ import fastboot as fb
 from benchmarks.cases import RANK_SIZES, SHAPES, problem
 from benchmarks.timing import alternate, baseline, duration, markdown, ratio
 from fastboot.engine import executors
+from fastboot.engine.checkpoint import Checkpoint
 from fastboot.engine.job import Plan
 from fastboot.resampling.linear_jobs import linear_job
 
@@ -83,6 +85,25 @@ def _interruption(fit: fb.Fit, **options: Any) -> float:
     raise AssertionError("the run ended by itself")
 
 
+def _share_in_checkpoint(call: Callable[..., object], path: str) -> float:
+    """Of one run's time. The difference between two runs is too noisy to show a few per cent."""
+    spent = []
+
+    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
+        def wrapper(*args: Any, **options: Any) -> Any:
+            start, result = time.perf_counter(), method(*args, **options)
+            spent.append(time.perf_counter() - start)
+            return result
+
+        return wrapper
+
+    methods = {name: timed(getattr(Checkpoint, name)) for name in ("__init__", "begin", "save")}
+    with mock.patch.multiple(Checkpoint, **methods):
+        timed(call)(checkpoint=path)
+    *inside, whole = spent
+    return sum(inside) / whole
+
+
 def long_runs() -> str:
     def run(n: int, n_resamples: int) -> Callable[[], object]:
         x, y = baseline().regression_problem(n, 5)
@@ -101,7 +122,11 @@ def long_runs() -> str:
             plain, kept = alternate(
                 {"": call, "kept": lambda call=call: call(checkpoint=next(paths))}, 5, False
             ).values()
-            table.append([f"Checkpointing a {shape} run of {duration(plain)}", f"{ratio(kept, plain) - 1:+.1%}"])
+            share, changes = _share_in_checkpoint(call, next(paths)), kept / plain - 1
+            difference = f"{np.median(changes):+.0%} ({changes.min():+.0%} to {changes.max():+.0%})"
+            table.append(
+                [f"Checkpointing a {shape} run of {duration(plain)}", f"{share:.1%} inside; {difference} in all"]
+            )
         worst = max(_interruption(_fit(shape), checkpoint=next(paths)) for shape in SHAPES)
     return markdown(
         ["What", "Cost"], [*table, ["Ctrl-C with a checkpoint, the slowest of the five shapes", duration(worst)]]
