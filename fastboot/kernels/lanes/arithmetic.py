@@ -7,15 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes.llvm import (
-    INT,
-    call_llvm,
-    group_of,
-    joined,
-    lanes_among,
-    operands,
-    pieces,
-)
+from fastboot.kernels.lanes.llvm import INT, call_llvm, joined, lanes_among, operands, pieces
 from fastboot.kernels.processor import HAS_AVX2, HAS_AVX512
 from fastboot.kernels.tiles import GROUP
 
@@ -99,8 +91,8 @@ def dot(_: Any, a: Any, b: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         partial = None
-        for group in range(a.width // GROUP):
-            product = builder.fmul(*(group_of(builder, value, group) for value in args), flags=("contract",))
+        for factors in zip(*(pieces(builder, value, GROUP) for value in args), strict=True):
+            product = builder.fmul(*factors, flags=("contract",))
             partial = product if partial is None else builder.fadd(partial, product, flags=("contract",))
         return _add_up(builder, partial)
 

@@ -39,10 +39,6 @@ def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INT, len(picks)), list(picks)))
 
 
-def group_of(builder: Any, value: Any, group: int) -> Any:
-    return shuffle(builder, value, value, range(group * GROUP, (group + 1) * GROUP))
-
-
 def pieces(builder: Any, value: Any, width: int) -> list[Any]:
     return [shuffle(builder, value, value, range(start, start + width)) for start in range(0, value.type.count, width)]
 

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes.llvm import INT, LanesType, call_llvm, group_of, joined, load_groups, pointer
+from fastboot.kernels.lanes.llvm import INT, LanesType, call_llvm, joined, load_groups, pieces, pointer
 from fastboot.kernels.processor import HAS_AVX512
 from fastboot.kernels.tiles import GROUP
 
@@ -74,8 +74,7 @@ def store_square(_: Any, array: Any, index: Any, square: Any) -> Any:
     """The reverse of `load_square`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        for step in range(GROUP):
-            row = group_of(builder, args[2], step)
+        for step, row in enumerate(pieces(builder, args[2], GROUP)):
             builder.store(row, pointer(context, builder, signature, args, row.type, step), align=1)
         return context.get_dummy_value()
 

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes.llvm import LanesType, group_of, joined, shuffle, widen
+from fastboot.kernels.lanes.llvm import LanesType, joined, pieces, shuffle, widen
 from fastboot.kernels.tiles import GROUP
 
 
@@ -68,7 +68,7 @@ def transposed(_: Any, rows: Any) -> Any:
     """64 lanes as a square of eight groups, with its rows made columns."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        groups = [group_of(builder, args[0], group) for group in range(GROUP)]
+        groups = pieces(builder, args[0], GROUP)
         for step in 1, 2, 4:  # swap the corners of ever larger squares
             upper = [lane + GROUP - step if lane & step else lane for lane in range(GROUP)]
             lower = [lane + GROUP if lane & step else lane + step for lane in range(GROUP)]
