@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.engine.job import Plan, pieces
+from fastboot.engine.job import Plan, Runner, pieces
 
 _QUEUE_BYTES = 1 << 25  # of totals, for each worker
 _QUEUE_BLOCKS = 24
@@ -53,20 +53,22 @@ def run_blocks(plan: Plan, start: int, stop: int, kept: Array, workers: int, spa
 
     Totals that the caller puts into `spare` are used again, since fresh memory is slow to touch.
     """
-    n_totals, own = plan.job.needs.n_totals, threading.local()
+    n_totals, idle = plan.job.needs.n_totals, deque[Runner]()
 
     def run(first: int, last: int) -> tuple[int, Array]:
-        if not hasattr(own, "runner"):
-            own.runner = plan.job.runner(plan.seed)
+        try:
+            runner = idle.pop()
+        except IndexError:
+            runner = plan.job.runner(plan.seed)
         totals = _zeroed(n_totals, spare)
-        own.runner(first, last, totals, kept[first:last])
+        runner(first, last, totals, kept[first:last])
+        idle.append(runner)
         return last, totals
 
     spare.append(run(0, 0)[1])  # any compiling happens here, where Ctrl-C reaches it
     if stop - start <= plan.block < plan.span:  # one quick block needs no thread
         yield from (run(*piece) for piece in pieces(start, stop, plan.block))
         return
-    del own.runner
     # A pool of its own for each call: a shared one would not survive a fork.
     pool = ThreadPoolExecutor(workers, thread_name_prefix="fastboot")
     pending: deque[Future[tuple[int, Array]]] = deque()
