@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes.llvm import INT, call_llvm, joined, pieces, shuffle
+from fastboot.kernels.lanes.llvm import INT, call_llvm, joined, pieces, shuffle, table_entry
 from fastboot.kernels.processor import HAS_AES, HAS_AVX512, HAS_WIDE_AES, IS_ARM
 
 _ROUNDS = 7
@@ -51,15 +51,16 @@ def _columns(is_last: bool) -> list[int]:
 
 
 def _round_from_tables(builder: Any, state: Any, key: Any, is_last: bool) -> Any:
-    name = f"aes_columns_{is_last}"
-    values = ir.Constant(ir.ArrayType(INT, 1024), _columns(is_last))
-    table = builder.module.globals.get(name) or cgutils.global_constant(builder, name, values)
+    def table() -> Any:
+        return ir.Constant(ir.ArrayType(INT, 1024), _columns(is_last))
+
     block, mixed = builder.bitcast(state, _BYTES), ir.Constant(ir.VectorType(INT, 4), None)
     for column in range(4):
         value = INT(0)
         for row in range(4):
             byte = builder.zext(builder.extract_element(block, INT((column + row) % 4 * 4 + row)), INT)
-            value = builder.xor(value, builder.load(builder.gep(table, [INT(0), builder.add(byte, INT(256 * row))])))
+            entry = table_entry(builder, f"aes_columns_{is_last}", table, builder.add(byte, INT(256 * row)))
+            value = builder.xor(value, entry)
         mixed = builder.insert_element(mixed, value, INT(column))
     return builder.xor(builder.bitcast(mixed, key.type), key)
 

@@ -4,10 +4,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastboot.kernels.lanes.llvm import INT, LanesType, call_llvm, joined, pieces, pointer, shuffle, widen
+from fastboot.kernels.lanes.llvm import INT, LanesType, call_llvm, joined, pieces, pointer, shuffle, table_entry, widen
 from fastboot.kernels.processor import HAS_AVX512
 from fastboot.kernels.tiles import GROUP
 
@@ -28,15 +27,17 @@ def zero_flags(_: Any, square: Any) -> Any:
     return types.uint64(square), generate
 
 
+def _factors_of_bytes() -> Any:
+    factors = ir.VectorType(ir.DoubleType(), GROUP)
+    rows = [ir.Constant(factors, [float(value >> bit & 1) for bit in range(GROUP)]) for value in range(256)]
+    return ir.Constant(ir.ArrayType(factors, 256), rows)
+
+
 def _flags_of(builder: Any, byte: Any) -> Any:
     if HAS_AVX512:
         return builder.bitcast(byte, ir.VectorType(ir.IntType(1), GROUP))
     # A table leaves the vector units free.
-    factors, table = ir.VectorType(ir.DoubleType(), GROUP), builder.module.globals.get("flags_of_bytes")
-    if table is None:
-        rows = [ir.Constant(factors, [float(value >> bit & 1) for bit in range(GROUP)]) for value in range(256)]
-        table = cgutils.global_constant(builder, "flags_of_bytes", ir.Constant(ir.ArrayType(factors, 256), rows))
-    return builder.load(builder.gep(table, [INT(0), builder.zext(byte, INT)]))
+    return table_entry(builder, "flags_of_bytes", _factors_of_bytes, builder.zext(byte, INT))
 
 
 @intrinsic(prefer_literal=True)

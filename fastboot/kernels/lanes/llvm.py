@@ -1,6 +1,7 @@
 """The Numba type behind `lanes`: its operators, and the pieces of LLVM code that its functions are made of."""
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -41,6 +42,12 @@ def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
 
 def pieces(builder: Any, value: Any, width: int) -> list[Any]:
     return [shuffle(builder, value, value, range(start, start + width)) for start in range(0, value.type.count, width)]
+
+
+def table_entry(builder: Any, name: str, make_table: Callable[[], Any], index: Any) -> Any:
+    """From a constant array, of which a module has one copy."""
+    table = builder.module.globals.get(name) or cgutils.global_constant(builder, name, make_table())
+    return builder.load(builder.gep(table, [INT(0), index]))
 
 
 def widen(context: Any, builder: Any, value: Any, kind: Any, wanted: LanesType) -> Any:
