@@ -172,7 +172,7 @@ def test_a_sure_winner_still_has_a_monte_carlo_error():
     assert "Monte Carlo error up to 0.001" in repr(fb.rank({"exact": y, "other": x[:, 1]}, y, 1000, rng=1))
 
 
-@pytest.mark.parametrize("step", [0, 1, 7, 4000, 32_765, 32_767, 70_000])
+@pytest.mark.parametrize("step", [0, 1, 7, 4000, 32_765, 32_767, 65_533, 70_000])
 def test_a_half_rounds_up_and_just_below_it_rounds_down(step):
     errors = 0.01 * (step + np.array([0.499, 0.5, 1.499, 1.5]))
     ranking = fb.rank(np.ones((3, 1)) * errors, np.zeros(3), 10, degree=None, resolution=0.01)
