@@ -10,7 +10,6 @@ from fastboot._types import Array
 from fastboot.kernels.jit import keep_small, kernel, stage
 
 _MAX_STEPS = 100_000
-_MAX_SWEEPS = 40
 
 
 @stage
@@ -34,38 +33,6 @@ def maximise_evidence(spectrum: Array, least_sse: float, n: int, is_known: bool 
             break
         penalty, previous = gamma * noise / length, gamma
     return penalty, math.sqrt(noise * (1.0 + gamma / n))
-
-
-@stage
-def diagonalise(back: Array, spectrum: Array) -> None:
-    """Turn the basis until the rows of `back` are orthogonal (one-sided Jacobi).
-
-    Row a of `back` holds the parameters of orthonormal column a, and `spectrum[1, a]` y's coordinate on it.
-    """
-    p = len(back)
-    for _ in range(_MAX_SWEEPS):
-        is_done = True
-        for a in range(p):
-            for b in range(a):
-                aa = bb = ab = 0.0
-                for k in range(p):
-                    aa, bb, ab = aa + back[a, k] ** 2, bb + back[b, k] ** 2, ab + back[a, k] * back[b, k]
-                if abs(ab) > 1e-15 * math.sqrt(aa) * math.sqrt(bb):
-                    is_done, ratio = False, (bb - aa) / (2.0 * ab)
-                    tangent = math.copysign(1.0, ratio) / (abs(ratio) + math.hypot(1.0, ratio))
-                    cos = 1.0 / math.sqrt(1.0 + tangent * tangent)
-                    sin = cos * tangent
-                    for k in range(p):
-                        x, y = back[a, k], back[b, k]
-                        back[a, k], back[b, k] = cos * x - sin * y, sin * x + cos * y
-                    x, y = spectrum[1, a], spectrum[1, b]
-                    spectrum[1, a], spectrum[1, b] = cos * x - sin * y, sin * x + cos * y
-        if is_done:
-            break
-    for a in range(p):
-        spectrum[0, a] = 0.0
-        for k in range(p):
-            spectrum[0, a] += back[a, k] ** 2
 
 
 @kernel
