@@ -4,9 +4,10 @@ import sys as _sys
 
 from fastboot import _pickles
 from fastboot._errors import ConvergenceError, FastbootWarning, FileFormatError, UnavailableError
+from fastboot._result import load
 from fastboot._version import __version__
+from fastboot.cautions.caution import Caution
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.intervals.result import Interval
 from fastboot.fitting.linear.arguments import fit
 from fastboot.fitting.nonlinear.arguments import fit_nonlinear
 from fastboot.fitting.predictions.inverse import Inversion
@@ -16,8 +17,8 @@ from fastboot.fitting.predictions.validation import Validation
 from fastboot.fitting.published import fits as _published  # noqa: F401 (so that `load` knows its kind)
 from fastboot.fitting.scale.factor import ScaleFactor, scale_factor
 from fastboot.fitting.scale.normality import Normality
+from fastboot.inference.interval import Interval
 from fastboot.output import hints as _hints
-from fastboot.output.result import load
 from fastboot.ranking.comparing.compare import compare
 from fastboot.ranking.comparing.result import Comparison
 from fastboot.ranking.rank import rank
@@ -38,6 +39,7 @@ from fastboot.statistics.result import StatisticBootstrap
 
 __all__ = [
     "Bootstrap",
+    "Caution",
     "Comparison",
     "ConvergenceError",
     "DegreeSelection",

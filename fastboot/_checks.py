@@ -1,266 +1,89 @@
-"""Turns users' arguments into checked numbers, arrays and labels."""
+"""Checks of the arguments that are single numbers, words or flags. `inputs` has the checks of data."""
 
-import itertools
 import math
 import numbers
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
-from fastboot._errors import listing, warn
-from fastboot._types import Array, Values
+from fastboot._errors import listing
+from fastboot._spelling import argument
 
 MAX_DEGREE = 30
-_MOST_COLUMNS = 2000  # a longer list is of rows, and is not searched for indexes
-# Squares of values, and ratios of those, must stay within double precision.
-_MAGNITUDES = 1e-60, 1e60
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> int:
-    """An integer, or a float such as 1e6 that is one."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    is_whole = is_number and (isinstance(value, numbers.Integral) or float(value).is_integer())
+    """Return the value as an integer from `least` to `most`. A float such as 1e6 is accepted."""
+    is_whole = _is_number(value) and (isinstance(value, numbers.Integral) or float(value).is_integer())
     if not is_whole or not least <= value <= most:
         span = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
-        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+        raise ValueError(f"{argument(name)} must be a whole number {span}, not {value!r}")
     return int(value)
 
 
 def one_or_more(values: Any) -> list[Any]:
+    """Return the items of a collection as a list, or a list of the one value given. A string is one value."""
     return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
 
 
-def by_name(values: Any) -> Any:
-    """A pandas Series that is indexed by names, as a dict. Anything else is returned as it is."""
-    is_named = has_index(values) and np.ndim(values) == 1
-    return dict(values.items()) if is_named and all(isinstance(key, str) for key in values.index) else values
-
-
 def whole_numbers(values: Any, name: str, least: int, most: float) -> tuple[int, ...]:
-    """One or several, all different."""
-    checked = tuple(whole_number(value, f"each of {name}", least, most) for value in one_or_more(values))
+    """Return one whole number or several as a tuple. They must all differ."""
+    checked = tuple(whole_number(value, f"each of {argument(name)}", least, most) for value in one_or_more(values))
     if not checked or len(set(checked)) < len(checked):
-        raise ValueError(f"{name} must list one value or more, each once, not {list(checked)}")
+        raise ValueError(f"{argument(name)} must list one value or more, each once, not {list(checked)}")
     return checked
 
 
 def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_number or not math.isfinite(value) or value < 0 or (value == 0 and not or_zero):
-        raise ValueError(f"{name} must be a positive number{' or zero' * or_zero}, not {value!r}")
+    """Return the value as a finite float above zero, or with `or_zero` as one that is not negative."""
+    if not _is_number(value) or not math.isfinite(value) or value < 0 or (value == 0 and not or_zero):
+        wanted = "a positive number or zero" if or_zero else "a positive number"
+        raise ValueError(f"{argument(name)} must be {wanted}, not {value!r}")
     return float(value)
 
 
 def probability(level: Any) -> float:
+    """Return the level of an interval as a float strictly between 0 and 1."""
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must be a probability between 0 and 1, such as 0.95, not {level!r}")
+        raise ValueError(f"{argument('level')} must be a probability between 0 and 1, such as 0.95, not {level!r}")
     return float(level)
 
 
-def choice(value: Any, name: str, options: Sequence[str]) -> str:
+def flag(value: Any, name: str) -> bool:
+    """Return the value as True or False. 1, 0 and None are accepted, but not words: Python takes "no" as true."""
+    is_numeric = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf"
+    if value is not None and not (is_numeric and value in (0, 1)):
+        raise ValueError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)
+
+
+def choice(value: Any, name: str, options: Collection[str]) -> str:
+    """Return the value in lower case, if it is one of the options."""
     if not isinstance(value, str) or value.lower() not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+        raise ValueError(f"{argument(name)} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value.lower()
 
 
-def position_of(parameter: Any, names: tuple[str, ...], argument: str) -> int:
+def position_of(parameter: Any, names: tuple[str, ...], given_in: str) -> int:
+    """Return the position of a parameter that the argument `given_in` gives by name or by position."""
     if isinstance(parameter, str) and parameter in names:
         return names.index(parameter)
     if isinstance(parameter, int | np.integer) and not isinstance(parameter, bool) and 0 <= parameter < len(names):
         return int(parameter)
-    raise ValueError(f"{argument} names {parameter!r}, but the parameters are {listing(names, 20)}")
+    raise ValueError(f"{given_in} names {parameter!r}, but the parameters are {listing(names, 20)}")
 
 
 def seed_from(rng: Any) -> int:
-    """The seed to use and record. One drawn here has 53 bits, so that it survives JSON."""
+    """Return the seed to use and to record. One that is drawn here has 53 bits, so that it survives JSON."""
     if rng is None or isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
         return int(np.random.default_rng(rng).integers(1 << 53))
     if not isinstance(rng, numbers.Integral) or isinstance(rng, bool) or int(rng) < 0:
-        raise ValueError(f"rng must be a seed (a whole number, 0 or more) or a NumPy Generator, not {rng!r}")
+        raise ValueError(
+            f"{argument('rng')} must be a seed (a whole number, 0 or more) or a NumPy Generator, not {rng!r}"
+        )
     return int(rng)
-
-
-def is_table(values: Values) -> bool:
-    """Whether it is a mapping of columns, or a frame that is not lazy."""
-    return not hasattr(values, "collect") and (isinstance(values, Mapping) or hasattr(values, "columns"))
-
-
-def columns_of(table: Values) -> list[tuple[Any, Values]]:
-    return list(table.items()) if hasattr(table, "items") else [(key, table[key]) for key in table.columns]
-
-
-def column_names(values: Values) -> tuple[str, ...] | None:
-    """The labels of a mapping's or frame's columns, or the name of a series."""
-    if is_table(values):
-        return tuple(map(str, values if isinstance(values, Mapping) else values.columns))
-    name = getattr(values, "name", None)
-    return None if name is None or name == "" else (str(name),)
-
-
-def has_index(values: Any) -> bool:
-    """Whether it is a pandas Series or frame."""
-    return hasattr(getattr(values, "index", None), "equals")
-
-
-def _indexes(values: Values) -> list[Any]:
-    """The pandas index of an argument, or those of the columns that it holds."""
-    if isinstance(values, Mapping):
-        parts = list(values.values())
-    else:
-        parts = list(values) if isinstance(values, list | tuple) and len(values) <= _MOST_COLUMNS else [values]
-    return [part.index for part in parts if has_index(part)]
-
-
-def check_alignment(*arguments: Values) -> None:
-    """Rows are matched by position, so a label of a pandas index should not stand at two positions."""
-    indexes = [index for argument in arguments for index in _indexes(argument)]
-    for other in indexes[1:]:
-        if len(other) != len(indexes[0]) or other.equals(indexes[0]):
-            continue
-        own, others = list(map(str, indexes[0])), list(map(str, other))
-        known = set(own)
-        if moved := [b for a, b in zip(own, others, strict=True) if a != b and b in known]:
-            if known == set(others):
-                raise ValueError(
-                    "the arguments have the same index in different orders, and rows are matched by position: "
-                    "align them first, with .reindex() or .sort_index()"
-                )
-            warn(
-                f"the arguments' indexes have {listing(moved, 3)} in different rows, and rows are matched by position: "
-                "align them first, or use .to_numpy() if the order is right"
-            )
-            return
-
-
-def row_labels(*arguments: Values) -> tuple[str, ...] | None:
-    """The first pandas index among the arguments that is more than 0, 1, 2, …"""
-    for index in (index for each in arguments if not isinstance(each, list | tuple) for index in _indexes(each)):
-        if not (index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))):
-            return tuple(str(label) for label in index)
-    return None
-
-
-def is_categorical(values: Values) -> bool:
-    """Whether it is a categorical column of pandas or Polars."""
-    return type(getattr(values, "dtype", None)).__name__ in ("CategoricalDtype", "Categorical", "Enum")
-
-
-def is_uncertain(value: Any) -> bool:
-    """Whether it is one number of the `uncertainties` package."""
-    return hasattr(type(value), "nominal_value")
-
-
-def quantity_in(values: Values) -> Any:
-    """A quantity of pint or Astropy itself, or that of a pint-pandas column. None for anything else."""
-    if hasattr(getattr(values, "dtype", None), "units"):
-        values = (values.array if hasattr(values, "array") else values).quantity
-    if hasattr(type(values), "m_as"):
-        return values
-    return values if isinstance(values, np.ndarray) and hasattr(values, "to_value") else None
-
-
-def annotated_cell(values: Values) -> Any:
-    """A cell, at any depth of a list or an array of objects, that is more than a number. None if there is none."""
-    if not isinstance(values, list | tuple):
-        if (
-            getattr(getattr(values, "dtype", None), "kind", None) != "O"
-            and str(getattr(values, "dtype", "")) != "Object"
-        ):
-            return None
-        values = values.ravel().tolist() if isinstance(values, np.ndarray) else list(values)
-    kinds = set(map(type, values))
-    if kinds and kinds <= {list, tuple}:
-        return annotated_cell(list(itertools.chain.from_iterable(values)))
-    odd = tuple(kind for kind in kinds if not issubclass(kind, (float, int, str, np.generic)))
-    for cell in (cell for cell in values if isinstance(cell, odd)) if odd else ():
-        if is_uncertain(cell) or quantity_in(cell) is not None:
-            return cell
-        if (inner := cell if is_categorical(cell) else annotated_cell(cell)) is not None:
-            return inner
-    return None
-
-
-def refuse_annotated(values: Values, name: str) -> None:
-    """NumPy would take a category for its number, and strip a unit."""
-    is_itself = is_categorical(values) or is_uncertain(values) or quantity_in(values) is not None
-    if (found := values if is_itself else annotated_cell(values)) is None:
-        return
-    if is_categorical(found):
-        raise ValueError(
-            f"{name} is categorical, and only the predictors of a linear fit may be: "
-            "if its categories are amounts, cast it to float"
-        )
-    if (quantity := quantity_in(found)) is not None:
-        unit = quantity.units if hasattr(quantity, "m_as") else quantity.unit
-        raise ValueError(f"{name} is in {unit}, and no unit is known to convert it to: give plain numbers")
-    raise ValueError(f"{name} holds numbers with uncertainties, which would be lost here: give their nominal values")
-
-
-def real_array(values: Values, name: str, order: Literal["C", "F"] = "C") -> Array:
-    """A copy as doubles, with NaN for whatever is missing."""
-    if hasattr(values, "collect"):
-        raise ValueError(f"{name} is a lazy frame: call .collect() first")
-    if is_table(values):
-        columns = {(i, key): vector(part, f"{name}[{key!r}]") for i, (key, part) in enumerate(columns_of(values))}
-        if not columns:
-            raise ValueError(f"{name} has no columns")
-        same_length({f"{name}[{key!r}]": column for (_, key), column in columns.items()})
-        return np.asarray(np.array(list(columns.values())).T, order=order)
-    refuse_annotated(values, name)
-    try:
-        if hasattr(values, "isna") and values.dtype.kind not in "cmM":
-            values = values.to_numpy(dtype=float, na_value=np.nan)
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufO" or values is None:
-            raise TypeError(f"found {values!r:.60}")
-        array = np.array(array, dtype=np.float64, order=order)
-    except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
-        raise ValueError(f"{name} must hold real numbers, in rows of equal length: {error}") from None
-    if isinstance(values, np.ndarray) and hasattr(values, "mask"):
-        array[np.ma.getmaskarray(values)] = np.nan
-    return array
-
-
-def vector(values: Values, name: str) -> Array:
-    array = real_array(values, name)
-    if array.ndim == 2 and array.shape[1] == 1:
-        return array.reshape(-1)
-    if array.ndim != 1:
-        raise ValueError(f"{name} must be one column of numbers, but has shape {array.shape}")
-    return array
-
-
-def finite_array(values: Values, name: str) -> Array:
-    array = real_array(values, name)
-    if not np.isfinite(array).all():
-        where = np.flatnonzero(~np.isfinite(array))
-        raise ValueError(f"{name} must be finite, but has NaN or infinity at position {listing(where)}")
-    return array
-
-
-def same_length(arrays: Mapping[str, Any]) -> None:
-    (first, reference), *others = arrays.items()
-    for name, array in others:
-        if len(array) != len(reference):
-            raise ValueError(
-                f"{first} has {len(reference)} rows but {name} has {len(array)}: their lengths must be equal"
-            )
-
-
-def workable_magnitude(largest: float, name: str) -> None:
-    if largest and not _MAGNITUDES[0] <= largest <= _MAGNITUDES[1]:
-        raise ValueError(
-            f"{name} is of size {largest:.3g}, outside {_MAGNITUDES[0]:g} to {_MAGNITUDES[1]:g}, "
-            "where double precision can carry the sums of squares: change its units"
-        )
-
-
-def new_uncertainty(u: Values, shape: tuple[int, ...]) -> Array:
-    """The uncertainty of new measurements, one for each or one for all."""
-    array = finite_array(u, "u")
-    if (array < 0).any():
-        raise ValueError("u must not be negative")
-    if array.size != 1 and array.shape != shape:
-        raise ValueError(f"u must be one number, or one for each x (shape {shape}), not shape {array.shape}")
-    return np.broadcast_to(array.reshape(-1), math.prod(shape))

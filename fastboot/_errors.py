@@ -1,20 +1,19 @@
-"""The library's errors and its warning class."""
+"""The library's errors, its warning class, and helpers for their messages."""
 
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType, ModuleType
 
 _PACKAGE = str(Path(__file__).parent)
-_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 class FastbootWarning(UserWarning):
-    """A result was produced, but there is reason to doubt it."""
+    """A result was produced, but there is reason to doubt it, or something to know about how it was reached."""
+
+    code: str = ""  #: The kind of warning, such as "few-rows". docs/cautions.md lists them all.
 
 
 class ConvergenceError(ValueError):
@@ -31,8 +30,6 @@ class UnavailableError(ValueError, AttributeError):
 
 def warn(message: str) -> None:
     """Warn, pointing at the caller's own line."""
-    if _IS_QUIET.get():
-        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -46,23 +43,19 @@ def warn_of(notes: Iterable[str]) -> None:
         warn(note[0].lower() + note[1:].removesuffix("."))
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
-    """For refits that the user did not ask for. Unlike `warnings.catch_warnings`, it leaves other threads alone."""
-    token = _IS_QUIET.set(True)
-    try:
-        yield
-    finally:
-        _IS_QUIET.reset(token)
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:
-    """Names for a message, cut short where there are many."""
+    """Return the items as text for a message, cut short if there are more than `most`."""
     names = [str(item) for item in items]
     return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def optional_module(name: str, extra: str) -> ModuleType:
+    """Import a module that only one of the extras installs, or raise an ImportError that names the extra."""
     try:
         return importlib.import_module(name)
     except ImportError as error:

@@ -4,7 +4,7 @@ import inspect
 import sys
 from types import ModuleType
 
-from fastboot.output.result import _RECORDS, blank_record
+from fastboot.output.record import RECORDS, blank_record
 
 # For each module of version 1.0, its public names and its records, as "Class" or as "Class=saved name".
 _VERSION_1 = {
@@ -45,4 +45,4 @@ def register(package: ModuleType) -> None:
     for path, entries in _VERSION_1.items():
         module = sys.modules.setdefault(name := f"{package.__name__}.{path}", ModuleType(name))
         for name, _, saved_as in (entry.partition("=") for entry in entries):
-            setattr(module, name, _RECORDS[saved_as] if saved_as else getattr(package, name))
+            setattr(module, name, RECORDS[saved_as] if saved_as else getattr(package, name))

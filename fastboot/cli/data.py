@@ -9,7 +9,7 @@ import numpy as np
 
 from fastboot._errors import listing, warn
 from fastboot._types import Array
-from fastboot.ranking.screening import is_uncertainty
+from fastboot.inputs.methods import is_uncertainty
 from fastboot.reading.cells import POINT, is_number, is_spreadsheet_error, read_number
 from fastboot.reading.dialect import Dialect
 from fastboot.reading.layout.shape import LOOK, looks_numeric

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from fastboot._errors import listing, optional_module
+from fastboot._result import Result, report_of
+from fastboot.cautions.caution import warn_of
 from fastboot.output.archive import write_atomically
-from fastboot.output.result import Result
 from fastboot.output.tables import Report, report_text
 
 _PLOT_DPI = 200
@@ -94,10 +95,11 @@ def deliver(
     try:
         if args.json:
             print_json(result.to_dict() | (extra or {}))
+            warn_of(result.cautions)
         elif getattr(args, "format", None):
             print_file(result.table(args.format, **(table or {})))
         else:
-            parts = *(report or result._report()), *more
+            parts = *(report or report_of(result)), *more
             print(report_text([as_flags(part) if isinstance(part, str) and "='" in part else part for part in parts]))
     finally:
         if args.save:

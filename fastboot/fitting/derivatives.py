@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import EPS
 from fastboot._types import Array
-from fastboot.fitting.least_squares import EPS
 
 _SHRINK, _GROW = 4.0, 16.0
 _MAX_LEVELS, _MAX_GROWTHS = 24, 14

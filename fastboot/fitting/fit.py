@@ -6,26 +6,28 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fastboot import _checks
+from fastboot._algebra import correlation, row_lengths, sum_of_squares
 from fastboot._errors import UnavailableError, listing, warn_of
+from fastboot._result import ByName, Result
 from fastboot._types import Array, Values
 from fastboot.fitting import report
-from fastboot.fitting.groups import read_groups
 from fastboot.fitting.intervals import student
 from fastboot.fitting.intervals.leave_out import leave_out
-from fastboot.fitting.intervals.result import Interval
 from fastboot.fitting.intervals.robust import robust
-from fastboot.fitting.least_squares import row_lengths, sum_of_squares
 from fastboot.fitting.predictions import forward
 from fastboot.fitting.predictions.inverse import Inversion, invert
 from fastboot.fitting.predictions.limits import Limits, limits
-from fastboot.fitting.predictions.result import Correlated, Prediction, coverage_factor
+from fastboot.fitting.predictions.result import Correlated, Prediction
 from fastboot.fitting.predictions.validation import Validation, cross_validated
-from fastboot.fitting.sample import Sample
 from fastboot.fitting.scatter import new_rows
 from fastboot.fitting.scatter.growth import growth_notes
 from fastboot.fitting.scatter.weights import SCATTERS
 from fastboot.fitting.view import FitView
-from fastboot.output.result import ByName, Result, derived
+from fastboot.inference.interval import Interval
+from fastboot.inference.student import coverage_factor
+from fastboot.inputs.groups import read_groups
+from fastboot.inputs.sample import Sample
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
 from fastboot.output.tables import Report, Table, render
 
@@ -35,32 +37,24 @@ class _LeftOut(NamedTuple):
     residuals: Array
 
 
-def correlation(factor: Array) -> Array:
-    """Of the covariance factor·factorᵀ. What does not vary is correlated with nothing else."""
-    lengths = row_lengths(factor)
-    directions = factor / np.where(lengths > 0, lengths, 1.0)[:, None]
-    corr = np.clip(directions @ directions.T, -1.0, 1.0)
-    np.fill_diagonal(corr, 1.0)
-    return corr
-
-
 class Fit(ByName, Correlated, Result):
     """A fitted model, from `fit` or `fit_nonlinear`. docs/formulas.md defines each figure."""
 
-    names: tuple[str, ...]
-    params: Array
-    residuals: Array  #: y less the fitted values
+    names: tuple[str, ...] = saved("text p")
+    params: Array = saved("finite p")
+    residuals: Array = saved("finite n")  #: y less the fitted values
     method: str
     absolute_u: bool
-    _sample: Sample
-    _sigma: Array  # each row's weight is 1/σ²
-    _root: Array  # (parameters, free parameters): from the orthonormal basis to the user's parameters
-    _n_effective: float  # the number of free parameters, or less under a penalty
+    _sample: Sample = saved("finite n", of="y")
+    _sigma: Array = saved("positive n")  # each row's weight is 1/σ²
+    _root: Array = saved(
+        "finite p k"
+    )  # (parameters, free parameters): from the orthonormal basis to the user's parameters
+    _n_effective: float = saved("size")  # the number of free parameters, or less under a penalty
     scatter: str = "constant"
-    _terms: tuple[float, float] | None = None  # `scatter_terms`, if the weights were fitted
-    _SHOWN = (
-        "names params cov stderr corr u95 sensitivity residuals n dof rmse r2 dse rloo rmpv method n_dropped "
-        "fixed scatter scatter_terms reduced_mse"
+    _terms: tuple[float, float] | None = saved("size 2", default=None)  # `scatter_terms`, if the weights were fitted
+    _ALSO_IN_DICT = (
+        "cov stderr corr u95 sensitivity n dof rmse r2 dse rloo rmpv n_dropped fixed scatter_terms reduced_mse"
     )
 
     @staticmethod
@@ -277,7 +271,7 @@ class Fit(ByName, Correlated, Result):
         if _checks.choice(method, "method", ("robust", "t")) == "robust":
             if groups is not None:
                 view.require_independent_rows("groups", "leave groups out")
-            cluster = None if groups is None else read_groups(groups, self._sample).cluster
+            cluster = None if groups is None else read_groups(groups, self._sample.kept_rows).cluster
             found = student.robust_interval(view, robust(view, cluster), level, groups is not None)
         elif groups is None:
             found = student.t_interval(view, level)

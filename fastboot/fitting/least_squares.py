@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import EPS, sum_of_squares, triangle
 from fastboot._types import Array
 from fastboot.kernels.algebra.compensated import exact_product
 
-EPS = float(np.finfo(float).eps)
 LEAST_ROOM = 1e-10  # a row with 1 − leverage below this is alone in fixing some parameter
-_SLAB_CELLS = 8000  # factored at a time; this stays in cache, and below the size at which BLAS starts threads
 _MAX_REFINEMENTS = 5
 
 
@@ -29,26 +28,6 @@ class Solution(NamedTuple):
     condition: float  # of the design with its columns scaled to unit length
 
 
-def r_factor(matrix: Array) -> Array:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def triangle(columns: Array, sigma: Array) -> Array:
-    """R of the QR factorisation of `(columns / sigma).T`."""
-    width, n = columns.shape
-    slab = max(_SLAB_CELLS // width, 4 * width)
-    while n > slab:
-        parts, whole = [], n - n % slab
-        for start in range(0, whole, 32 * slab):
-            rows = slice(start, min(start + 32 * slab, whole))
-            stack = (columns[:, rows] / sigma[rows]).reshape(width, -1, slab).transpose(1, 2, 0)
-            parts.append(r_factor(stack).reshape(-1, width))
-        columns = np.vstack([*parts, (columns[:, whole:] / sigma[whole:]).T]).T
-        n = columns.shape[1]
-        sigma = np.ones(n)
-    return r_factor((columns / sigma).T)
-
-
 def inverse_of(factor: Array, noise: Array | float) -> tuple[Array, float]:
     """R⁻¹ and the condition number. `noise` is each column's relative error: dependence within it is an error."""
     lengths = np.sqrt(np.sum(factor**2, axis=0))
@@ -66,16 +45,6 @@ def orthonormal(columns: Array, root: Array, sigma: Array) -> Array:
     """Q, one column to a row. Formed this way it spans the design to rounding, however ill-conditioned."""
     basis = exact_product(root.T, columns)
     return basis if (sigma == 1).all() else np.divide(basis, sigma, out=basis)
-
-
-def sum_of_squares(values: Array) -> float:
-    # Not a dot product: BLAS would leave threads spinning on the cores that a bootstrap needs next.
-    return float(np.einsum("n,n->", values, values))
-
-
-def row_lengths(matrix: Array) -> Array:
-    """Without squaring, which could overflow."""
-    return np.hypot.reduce(matrix, axis=-1, initial=0.0)
 
 
 def is_rounding_error(residuals: Array, y: Array, sigma: Array) -> bool:

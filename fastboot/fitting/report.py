@@ -7,8 +7,9 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._types import Array
-from fastboot.fitting.predictions.result import Prediction, coverage_factor
+from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.view import FitView
+from fastboot.inference.student import coverage_factor
 from fastboot.output import plots
 from fastboot.output.notation import format_value, general, leading_place, shortest
 from fastboot.output.tables import Number, Table, numbers

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from fastboot._algebra import sum_of_squares
 from fastboot._errors import UnavailableError, listing
 from fastboot._types import Array, Values
 from fastboot.engine.checkpoint import fingerprint
-from fastboot.fitting.least_squares import sum_of_squares
-from fastboot.fitting.sample import Sample
 from fastboot.fitting.scatter.weights import described
+from fastboot.inputs.sample import Sample
 
 if TYPE_CHECKING:
     from fastboot.fitting.fit import Fit
-    from fastboot.fitting.generalised.distances import Points, Relation
+    from fastboot.fitting.generalised.distances import IndependentPoints, Relation
     from fastboot.fitting.scatter.new_rows import Curve, Scatter
 
 F = TypeVar("F", bound="Fit")
@@ -105,8 +105,8 @@ class FitView(ABC, Generic[F]):
         """Where the fit takes each row to lie."""
         return self.sample.x
 
-    def points(self) -> tuple["Points", Array | None]:
-        """For a fit with uncertain x: see `Points.of`."""
+    def points(self) -> tuple["IndependentPoints", Array | None]:
+        """For a fit with uncertain x: see `IndependentPoints.of`."""
         raise NotImplementedError
 
     def relation(self) -> "Relation":

@@ -21,7 +21,7 @@ from fastboot._errors import FileFormatError
 from fastboot._types import Array, FilePath
 from fastboot._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "manifest.json"
 # What zipfile, json and NumPy raise on damaged bytes.
 _DAMAGE = (

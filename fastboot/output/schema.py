@@ -1,7 +1,11 @@
-"""What the fields of a saved record must be. Kernels check no bounds, so a file is held to this before it is used.
+"""Checks the fields of a saved record. Kernels check no bounds, so a file must pass these before it is used.
 
-Every field must be of its annotated type. `_FORMS` says more of some, as "kind sizes". A size is a number, or a
-letter that stands for the same number throughout a record; * is any one shape, and none is a single number.
+Every field must be of its annotated type. A field that is declared with `saved(form)` must also have that form,
+unless it is None. A form is a kind of value from `_KINDS`, or "text", followed by the sizes of its axes:
+
+- a number is that size, and a letter stands for the same size throughout one record;
+- `*` stands for the same shape throughout one record, and `#` for the number of entries in that shape;
+- `...` allows any further axes, and a form without sizes is a single number.
 """
 
 import dataclasses
@@ -15,8 +19,8 @@ from typing import Any
 import numpy as np
 
 _LARGEST = 1e300
-_MOST = 10**15  # of anything counted
-# Each kind's NumPy types, its test, and that in words.
+_LARGEST_COUNT = 10**15
+# For each kind of value: the kind of its NumPy dtype, the test that it must pass, and that test in words.
 _KINDS: dict[str, tuple[str, Callable[[Any], Any], str]] = {
     "real": ("f", lambda values: True, "real"),
     "finite": ("f", lambda values: np.abs(values) < _LARGEST, "finite"),
@@ -25,150 +29,20 @@ _KINDS: dict[str, tuple[str, Callable[[Any], Any], str]] = {
     "spread": ("f", lambda values: ~(values < 0), "zero or more"),
     "share": ("f", lambda values: (values >= 0) & (values <= 1), "from 0 to 1"),
     "level": ("f", lambda values: (values > 0) & (values < 1), "a probability"),
-    "count": ("i", lambda values: (values >= 0) & (values <= _MOST), "a count"),
-    "tally": ("i", lambda values: (values >= 1) & (values <= _MOST), "a count of one or more"),
+    "count": ("i", lambda values: (values >= 0) & (values <= _LARGEST_COUNT), "a count"),
+    "tally": ("i", lambda values: (values >= 1) & (values <= _LARGEST_COUNT), "a count of one or more"),
     "flag": ("b", lambda values: True, "true or false"),
 }
 
-_FIT = {
-    "text p": "names",
-    "finite p": "params",
-    "finite n": "residuals sample.y",
-    "positive n": "sigma",
-    "finite p k": "root",
-    "size": "n_effective",
-    "size 2": "terms",
-}
-_VALUES = {"real *": "value low high", "spread *": "u", "level": "level", "positive": "dof"}
-# By saved name, the fields that have each form. A field that is None has every form.
-_FORMS: dict[str, dict[str, str]] = {
-    "sample": {
-        "finite n ...": "x",
-        "finite n": "y",
-        "size n": "u u_x",
-        "finite n n": "cov_x cov_y",
-        "text n": "labels",
-        "count n": "origin",
-        "count": "n_given n_dropped n_filled",
-        "flag n": "is_filled",
-        "size m": "u_dropped",
-    },
-    "categories": {"text c": "names levels"},
-    "design": {"count": "degree", "finite c": "shift", "positive c": "scale"},
-    "linear fit": _FIT
-    | {"finite p": "params working", "finite p k": "root working_root", "size": "n_effective penalty discrepancy"}
-    | {"spread": "condition"},
-    "nonlinear fit": _FIT | {"count k": "free", "real 2 p": "bounds", "finite p n": "slopes"},
-    "published fit": {
-        "text p": "names",
-        "finite p": "params",
-        "finite p p": "root",
-        "size": "scatter_size",
-        "positive": "stated_dof",
-        "finite c": "centres",
-        "finite 2 c": "x_range",
-        "text c": "predictors",
-    },
-    "bootstrap sums": {
-        "tally": "n",
-        "count": "n_batches",
-        "finite k": "first",
-        "finite k k": "second",
-        "real 2 k k": "batch_cov",
-        "spread 2": "batch_error",
-        "spread": "plain_error",
-        "size n": "times_out",
-        "spread n": "squared_error",
-        "finite n k": "shift_sum",
-    },
-    "bootstrap": {"finite p": "fit.params", "real b p": "replicates", "tally": "n_resamples", "count n": "cluster"}
-    | {"real e p": "escapes"},
-    "statistic samples": {"count": "n_dropped"},
-    "statistic bootstrap": {
-        "text w": "names",
-        "finite w": "value",
-        "real b w": "kept",
-        "real 5 w": "sums",
-        "real w": "function_acceleration",
-        "tally": "n_resamples",
-        "count": "n_degenerate",
-    },
-    "monte carlo error": {"spread *": "mean stderr", "spread ...": "cov", "spread": "r632"},
-    "influence": {
-        "text p": "names",
-        "text n": "labels",
-        "real n p": "params",
-        "spread n p": "param_shift",
-        "spread n": "score rmpv",
-        "count n": "cluster",
-        "spread m": "group_rmpv",
-    },
-    "degree selection": {
-        "count d": "degrees n_degenerate",
-        "size d": "rmse r632",
-        "spread d": "mc_error wildness",
-        "positive": "resolution",
-        "tally": "n_resamples",
-        "count": "n_dropped",
-    },
-    "ranking": {
-        "text k": "names",
-        "tally s": "sizes",
-        "count s k k": "places wins",
-        "positive": "resolution",
-        "tally": "n_resamples n n_groups",
-        "count": "degree extra_digits n_dropped n_filled",
-        "spread k": "score",
-    },
-    "benchmark": {
-        "text k": "names",
-        "real k n": "x",
-        "finite n": "y",
-        "count n": "cluster",
-        "count": "degree n_dropped",
-    },
-    "comparison": {"real w": "values", "real 3 w": "sums", "real 4 c": "difference_sums", "real b w": "kept"}
-    | {"tally": "n_resamples"},
-    "scale factor": {
-        "finite": "s",
-        "size": "u_s sigma u_sigma rms",
-        "positive": "sigma_min sum_x_squared",
-        "tally": "n",
-        "finite n": "sample.x",
-        "finite 4 m": "mixture",
-    },
-    "normality": {"real": "p_value skewness excess_kurtosis"},
-    "rounded": {"finite p": "params fit.params", "spread": "dse"},
-    "interval": {"real *": "low high p_value", "spread *": "stderr dof", "level": "level", "text #": "names"},
-    "prediction": _VALUES
-    | {"spread *": "u u_model", "flag *": "extrapolated", "finite * ...": "x", "real # k": "factor", "spread #": "own"}
-    | {"positive": "dof shrink"},
-    "inversion": _VALUES
-    | {"finite *": "y", "flag *": "extrapolated", "count *": "n_solutions", "real # k": "factor", "spread #": "own"},
-    "estimate": _VALUES | {"real # k": "factor", "share m ...": "weights", "count": "n_samples"},
-    "limits": {"spread": "critical detection quantification", "real": "critical_signal", "level": "alpha beta"},
-    "validation": {
-        "level": "level",
-        "tally": "n folds",
-        "share": "coverage low high",
-        "spread": "rmse width",
-        "finite r 2": "ranges",
-        "tally r": "range_n",
-        "share r": "range_coverage range_low range_high",
-        "spread r": "range_rmse range_width",
-    },
-}
-_GENERALISED = {"finite n": "residuals sample.y distances adjusted", "finite k k": "blur", "finite k": "bias"}
-_FORMS |= {f"generalised {kind}": _FORMS[kind] | _GENERALISED for kind in ("linear fit", "nonlinear fit")}
 
-
-def require(is_so: Any, problem: str) -> None:
-    if not is_so:
+def require(condition: Any, problem: str) -> None:
+    """Raise ValueError with the `problem` unless the `condition` holds."""
+    if not condition:
         raise ValueError(problem)
 
 
 def require_groups(cluster: Any, n_rows: int, names: tuple[str, ...] | None) -> None:
-    """Kernels index with these numbers."""
+    """Raise ValueError unless `cluster` numbers the groups from 0 without a gap, since kernels index with it."""
     found = np.unique(cluster)
     is_sound = len(cluster) == n_rows and len(found) > 1 and np.array_equal(found, np.arange(len(found)))
     require(is_sound and (names is None or len(names) == len(found)), "its groups do not number its rows")
@@ -183,21 +57,15 @@ def _is_of(value: Any, kind: Any) -> bool:
         return len(parts) == len(value) and all(map(_is_of, value, parts))
     if origin is float or origin is int:
         return isinstance(value, int | origin) and not isinstance(value, bool)
-    if origin is np.ndarray or "NDArray" in str(kind):  # a question about one number is answered by a number
+    if origin is np.ndarray or "NDArray" in str(kind):  # A result for a single input holds plain numbers.
         return isinstance(value, np.ndarray | int | float)
     if kind is Any:
         return value is not None
     return not isinstance(origin, type) or isinstance(value, origin)
 
 
-def _field(record: Any, path: str) -> Any:
-    for name in path.split("."):
-        record = None if record is None else vars(record)[name if name in vars(record) else f"_{name}"]
-    return record
-
-
 def _check_shape(shape: tuple[int, ...], sizes: list[str], known: dict[str, Any]) -> bool:
-    """# is the number of entries in *, and ... is any further sizes."""
+    """Return whether a shape has these sizes, and note in `known` what each new letter stands for."""
     wanted: list[int] = []
     for size in sizes:
         rest = shape[len(wanted) :]
@@ -227,13 +95,18 @@ _annotations: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_
 
 
 def check(record: Any) -> None:
-    """Raise ValueError unless each field has its type and its form."""
-    for name in (field.name for field in dataclasses.fields(record) if field.name not in record._SUPPLIED):
-        value, shown = getattr(record, name), name.lstrip("_")
-        require(_is_of(value, _annotations(type(record))[name]), f"{shown} cannot be {value!r:.40}")
+    """Raise ValueError unless each field of a record has its type and its form."""
+    fields = [field for field in dataclasses.fields(record) if "is_supplied" not in field.metadata]
+    for field in fields:
+        value, name = getattr(record, field.name), field.name.lstrip("_")
+        require(_is_of(value, _annotations(type(record))[field.name]), f"{name} cannot be {value!r:.40}")
         require(name != "seed" or value is None or value >= 0, "its seed is negative")
+    forms = {field: form for field in fields if (form := field.metadata.get("form"))}
     known: dict[str, Any] = {}
-    for form, names in _FORMS.get(record._SAVED_AS, {}).items():
-        for name in names.split():
-            if (value := _field(record, name)) is not None:
-                _check_form(value, name, form, known)
+    # A form with # or ... can be checked only once another field has shown what * stands for.
+    for field in sorted(forms, key=lambda field: "#" in forms[field] or "..." in forms[field]):
+        value, name = getattr(record, field.name), field.name.lstrip("_")
+        if value is not None and (part := field.metadata["of"]):
+            value, name = getattr(value, part), f"{name}.{part}"
+        if value is not None:
+            _check_form(value, name, forms[field], known)

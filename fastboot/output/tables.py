@@ -48,6 +48,10 @@ class Table:
     def row(cls, cells: Mapping[str, str]) -> "Table":
         return cls.of({title: [cell] for title, cell in cells.items()})
 
+    def with_constant(self, title: str, cell: str) -> "Table":
+        """Return the table with one more column, which has the same text in every row."""
+        return Table([*self.header, title], [*self.columns, [cell] * len(self.columns[0])])
+
     def cells(self, escape: Callable[[str], str]) -> list[list[str]]:
         return [[escape(cell) for cell in row] for row in (self.header, *zip(*self.columns, strict=True))]
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fastboot._algebra import EPS
 from fastboot._types import Array
 from fastboot.engine.job import Needs, Runner, pieces
-from fastboot.fitting.least_squares import EPS
-from fastboot.fitting.sample import Sample
+from fastboot.inputs.sample import Sample
 from fastboot.kernels.comparing.batches import take_rows
 from fastboot.kernels.random.stream import key_from_seed
 from fastboot.kernels.ranking.calibration import Scoring

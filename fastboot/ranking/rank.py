@@ -11,13 +11,16 @@ from fastboot._types import Array, FilePath, Values
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.job import Chain
 from fastboot.engine.run import Settings, checked_resamples, run
-from fastboot.fitting import predictors, quantities
-from fastboot.fitting.groups import read_groups
-from fastboot.fitting.sample import Sample, read_sample, require_rows
+from fastboot.inputs import predictors
+from fastboot.inputs.columns import vector
+from fastboot.inputs.groups import read_groups
+from fastboot.inputs.labels import check_alignment
+from fastboot.inputs.methods import check_columns, check_relative, check_survivors, without_labels
+from fastboot.inputs.sample import Sample, read_sample
+from fastboot.inputs.units import measured
 from fastboot.kernels.ranking.scores import MEASURES
 from fastboot.ranking.job import Experiment, RankJob, scoring_of
 from fastboot.ranking.result import Ranking
-from fastboot.ranking.screening import check_columns, check_relative, check_survivors, checked_flag, without_labels
 
 MAX_SIZE = 10**7
 MAX_METHODS = 2000
@@ -30,7 +33,7 @@ def _check_methods(sample: Sample, names: tuple[str, ...], n_params: int, interc
         raise ValueError(
             f"methods must have from 2 to {MAX_METHODS:,} columns, one for each method, not {len(names):,}"
         )
-    require_rows(sample, max(n_params + 1, 2), "this ranking")
+    sample.require_rows(max(n_params + 1, 2), "this ranking")
     usable = [column if intercept else column[column != 0] for column in sample.x.T]
     if poor := [name for name, column in zip(names, usable, strict=True) if len(np.unique(column)) < n_params]:
         raise ValueError(
@@ -134,14 +137,14 @@ def rank(
     n_params = 0 if degree is None else degree + intercept
     if sample.n_dropped:
         gaps = np.isnan(predictors.read(methods, "methods", None, None).numbers.reshape(sample.n_given, -1))
-        has_y = ~np.isnan(_checks.vector(quantities.measured(y, "y").values, "y"))
+        has_y = ~np.isnan(vector(measured(y, "y").values, "y"))
         check_survivors(gaps[has_y], len(sample), sample.n_given, names)
     _check_methods(sample, names, n_params, intercept)
     check_columns(sample.x, sample.y, sample.u, names)
-    if relative := checked_flag(relative, "relative"):
+    if relative := _checks.flag(relative, "relative"):
         check_relative(sample.y, sample.origin)
-    _checks.check_alignment(y, methods, groups)
-    cluster = None if groups is None else read_groups(groups, sample).cluster
+    check_alignment(y, methods, groups)
+    cluster = None if groups is None else read_groups(groups, sample.kept_rows).cluster
     lengths = np.ones(len(sample), int) if cluster is None else np.bincount(cluster)
     sizes = _checked_sizes(sizes, lengths, n_params)
 

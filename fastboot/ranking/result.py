@@ -7,11 +7,12 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import UnavailableError, listing
+from fastboot._result import Result
 from fastboot._types import Array
-from fastboot.fitting.sample import row_notes
+from fastboot.inputs.gaps import gap_notes
 from fastboot.output import plots
 from fastboot.output.notation import general, rounded_like
-from fastboot.output.result import Result, derived
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
 from fastboot.output.tables import Number, Report, Table, numbers
 
@@ -21,28 +22,25 @@ _DIGITS = 3  # of a score
 class Ranking(Result, saved_as="ranking"):
     """How often each method took each place, from `rank`. Tied methods all take the better place."""
 
-    names: tuple[str, ...]
-    sizes: tuple[int, ...]
+    names: tuple[str, ...] = saved("text k")
+    sizes: tuple[int, ...] = saved("tally s")
     measure: str
-    degree: int | None
+    degree: int | None = saved("count")
     intercept: bool
-    resolution: float | None
-    extra_digits: int
-    n_resamples: int  #: sets of each size
-    n: int  #: rows drawn from
-    n_dropped: int
-    n_filled: int  #: rows whose u is the rms of the others
+    resolution: float | None = saved("positive")
+    extra_digits: int = saved("count")
+    n_resamples: int = saved("tally")  #: sets of each size
+    n: int = saved("tally")  #: rows drawn from
+    n_dropped: int = saved("count")
+    n_filled: int = saved("count")  #: rows whose u is the rms of the others
     is_perturbed: bool
     seed: int
-    _places: Array  # counts: (sizes, methods, places)
-    _wins: Array  # counts: (sizes, methods, methods)
+    _places: Array = saved("count s k k")  # counts: (sizes, methods, places)
+    _wins: Array = saved("count s k k")  # counts: (sizes, methods, methods)
     relative: bool = False
-    n_groups: int | None = None  #: if whole groups are drawn; `sizes` then counts groups
-    _score: Array | None = None
-    _SHOWN = (
-        "names score sizes first mc_error rank_probability beats n_degenerate measure degree intercept "
-        "resolution extra_digits n_resamples n n_dropped n_filled is_perturbed relative n_groups seed"
-    )
+    n_groups: int | None = saved("tally", default=None)  #: if whole groups are drawn; `sizes` then counts groups
+    _score: Array | None = saved("spread k", default=None)
+    _ALSO_IN_DICT = "score first mc_error rank_probability beats n_degenerate"
 
     def _check_loaded(self) -> None:
         n_valid = self._n_valid[:, None]
@@ -120,7 +118,7 @@ class Ranking(Result, saved_as="ranking"):
             + ", targets perturbed by u" * self.is_perturbed
             + f", resolution {general(self.resolution or 0)}" * bool(self.resolution)
             + f" with {self.extra_digits} extra digits" * bool(self.extra_digits): True,
-            **dict.fromkeys(row_notes(self.n + self.n_dropped, self.n_dropped, self.n_filled), True),
+            **dict.fromkeys(gap_notes(self.n + self.n_dropped, self.n_dropped, self.n_filled), True),
             f"Degenerate sets left out, by size: {listing(self.n_degenerate)}.": self.n_degenerate.any(),
             f"Share of first places, ties included (Monte Carlo error up to {general(largest, 1)}):": True,
         }

@@ -4,31 +4,32 @@ from typing import Any
 
 import numpy as np
 
+from fastboot._algebra import row_lengths
+from fastboot._result import Result
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.least_squares import row_lengths
 from fastboot.fitting.predictions.result import ROWS_SHOWN, Correlated, shaped, value_table
 from fastboot.output.notation import general
-from fastboot.output.result import Result, derived
+from fastboot.output.record import derived, saved
 from fastboot.output.tables import Report, Table
 
 
 class Estimate(Correlated, Result, saved_as="estimate"):
     """A derived quantity, from `propagate` or `average_models`: numbers, or arrays of one shape."""
 
-    value: Any
-    u: Any  #: the standard uncertainty
-    low: Any
-    high: Any
-    level: float | None  #: None for an average, whose interval is a multiple of `u`
+    value: Any = saved("real *")
+    u: Any = saved("spread *")  #: the standard uncertainty
+    low: Any = saved("real *")
+    high: Any = saved("real *")
+    level: float | None = saved("level")  #: None for an average, whose interval is a multiple of `u`
     method: str
     seed: int | None  #: of Monte Carlo sampling, or of the bootstrap
-    weights: Array | None  #: of the models in an average
-    n_samples: int | None = None  #: the samples or replicates behind it
-    _factor: Array
-    _dof: float | None = None  # the fewest, where the interval is Student's
+    weights: Array | None = saved("share m ...")  #: of the models in an average
+    n_samples: int | None = saved("count", default=None)  #: the samples or replicates behind it
+    _factor: Array = saved("real # k")
+    _dof: float | None = saved("positive", default=None)  # the fewest, where the interval is Student's
     _origins: tuple[str, ...] = ()  # marks of the calibrations behind it
-    _SHOWN = "value u low high cov level method seed weights n_samples"
+    _ALSO_IN_DICT = "cov"
 
     @classmethod
     def _of(cls, shape: tuple[int, ...], value: Array, factor: Array, ends: Any, **given: Any) -> "Estimate":

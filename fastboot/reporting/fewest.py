@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import r_factor
 from fastboot._types import Array
-from fastboot.fitting.least_squares import r_factor
 from fastboot.output.notation import count_digits
 from fastboot.reporting.refit import Refit
 

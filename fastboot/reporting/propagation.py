@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
+from fastboot._algebra import row_lengths
 from fastboot._errors import warn, warn_of
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.least_squares import row_lengths
-from fastboot.fitting.predictions.result import coverage_factors, fewest_dof
+from fastboot.inference.quantiles import quantiles
+from fastboot.inference.student import coverage_factors, fewest_dof
 from fastboot.reporting.estimate import Estimate
 from fastboot.reporting.quantity import Quantity
 from fastboot.reporting.sources import effective_dof, gaussian_of, is_unbounded, joined, listed, of_one_vector, origins
 from fastboot.resampling.curves import check_wild_values, mean_and_factor
 from fastboot.resampling.intervals import doubts_of_percentiles
-from fastboot.resampling.quantiles import quantiles
 from fastboot.resampling.result import Bootstrap
 
 METHODS = "linear", "monte-carlo", "replicates"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fastboot import _checks
+from fastboot._algebra import EPS, row_lengths
 from fastboot._errors import warn
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
 from fastboot.fitting.derivatives import Section, derivative
-from fastboot.fitting.least_squares import EPS, row_lengths
+from fastboot.inputs.columns import finite_array
 from fastboot.reporting.sources import Gaussian
 
 _MANY = 2000  # points, from which it pays to try them all at once
@@ -27,7 +27,7 @@ class Quantity:
             raise ValueError(f"func must be a function of the parameter vector, not {func!r:.60}")
         try:
             with np.errstate(all="ignore"):
-                value = _checks.finite_array(func(centre.copy()), "what func returns for the fitted values")
+                value = finite_array(func(centre.copy()), "what func returns for the fitted values")
         except (TypeError, IndexError) as error:
             raise ValueError(
                 f"func must take one array, of {len(centre)} values in order, or one argument for each source: {error}"

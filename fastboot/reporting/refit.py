@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fastboot._algebra import EPS, row_lengths, sum_of_squares
 from fastboot._errors import ConvergenceError
 from fastboot._types import Array
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import EPS, row_lengths, sum_of_squares
-from fastboot.fitting.predictions.result import coverage_factor
 from fastboot.fitting.view import FitView, view_of
+from fastboot.inference.student import coverage_factor
 
 
 def least_dse(fit: Fit) -> float:

@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from fastboot import _checks
+from fastboot._algebra import EPS, row_lengths
 from fastboot._errors import UnavailableError, listing, warn
+from fastboot._result import ByName, Result
 from fastboot._types import Array, Values
 from fastboot.fitting import report
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import EPS, row_lengths
 from fastboot.fitting.predictions import forward
 from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.scatter.new_rows import check_intervals
 from fastboot.fitting.view import view_of
 from fastboot.output.notation import general, leading_place, round_at, shortest
-from fastboot.output.result import ByName, Result
+from fastboot.output.record import saved
 from fastboot.output.tables import Report, Table, numbers, render
 from fastboot.reporting.fewest import short_sets, total_digits
 from fastboot.reporting.refit import Refit, least_dse
@@ -29,11 +30,11 @@ _BEYOND_DOUBLES = "double precision cannot carry the digits that {} would need; 
 class Rounded(ByName, Result, saved_as="rounded"):
     """Rounded parameters, from `round_parameters`. The uncertainties are those of the original fit."""
 
-    fit: Fit
-    params: Array
-    dse: float  #: of the rounded parameters
+    fit: Fit = saved("finite p", of="params")
+    params: Array = saved("finite p")
+    dse: float = saved("spread")  #: of the rounded parameters
     strategy: str
-    _SHOWN = "names params text n_digits dse u95 sensitivity center strategy fit"
+    _ALSO_IN_DICT = "names text n_digits u95 sensitivity center"
 
     def _named_values(self) -> tuple[tuple[str, ...], Array]:
         return self.names, self.params

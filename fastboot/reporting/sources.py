@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastboot import _checks
 from fastboot._errors import warn_of
+from fastboot._result import Result
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
 from fastboot.fitting.fit import Fit
@@ -16,7 +16,7 @@ from fastboot.fitting.predictions.inverse import Inversion
 from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.scale.factor import ScaleFactor
 from fastboot.fitting.view import view_of
-from fastboot.output.result import Result
+from fastboot.inputs.columns import finite_array, new_uncertainty
 from fastboot.reporting.estimate import Estimate
 from fastboot.resampling.result import Bootstrap
 
@@ -32,9 +32,9 @@ class Gaussian(NamedTuple):
 
 
 def _measurement(value: Any, u: Any) -> Gaussian:
-    centre = _checks.finite_array(value, "a measurement")
+    centre = finite_array(value, "a measurement")
     require_memory(24 * centre.size**2, "this propagation", "give fewer values at once")
-    return Gaussian(centre.reshape(-1), np.diag(_checks.new_uncertainty(u, centre.shape)), is_number=not centre.ndim)
+    return Gaussian(centre.reshape(-1), np.diag(new_uncertainty(u, centre.shape)), is_number=not centre.ndim)
 
 
 def _is_measurement(source: Any) -> bool:
@@ -61,7 +61,7 @@ def gaussian_of(source: Any) -> Gaussian:
     if isinstance(source, Prediction | Inversion):
         require_memory(24 * len(source._own) ** 2, "this propagation", "predict fewer values at once")
         centre, factor = (
-            _checks.finite_array(source.value, "the source"),
+            finite_array(source.value, "the source"),
             np.hstack([source._factor, np.diag(source._own)]),
         )
         return Gaussian(centre.reshape(-1), factor, source._dof, getattr(source, "_shrink", 1.0), not centre.ndim)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastboot import _checks
+from fastboot.inputs.columns import refuse_annotated
 from fastboot.output import notation
 
 
@@ -24,8 +25,8 @@ def format_value(value: float, u: float, *, digits: int = 2) -> str:
     ('-3.1416(21)e-9', '0.00(50)', '2.5(0)')
     """
     digits = _checks.whole_number(digits, "digits", 1, 17)
-    _checks.refuse_annotated(value, "value")
-    _checks.refuse_annotated(u, "u")
+    refuse_annotated(value, "value")
+    refuse_annotated(u, "u")
     if not (np.ndim(value) == np.ndim(u) == 0 and hasattr(value, "__float__") and hasattr(u, "__float__")) or u < 0:
         raise ValueError(f"value and u must be single numbers, and u not negative, but they are {value!r} and {u!r}")
     return str(notation.format_value(value, u, digits=digits))

@@ -12,11 +12,11 @@ from fastboot._types import Array, FilePath, Values
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.run import Settings, checked_resamples, run
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.groups import read_groups
 from fastboot.fitting.intervals.robust import seen_shares
 from fastboot.fitting.intervals.student import names_where
 from fastboot.fitting.scale.factor import ScaleFactor, linear_fit_of
 from fastboot.fitting.view import FitView, view_of
+from fastboot.inputs.groups import read_groups
 from fastboot.kernels.random.schemes import SCHEMES
 from fastboot.resampling.intervals import DEGENERATE_SHARE
 from fastboot.resampling.jobs.choice import job_for
@@ -181,7 +181,7 @@ def bootstrap(
     n_kept = KEPT_BYTES // fit.params.nbytes if keep is None else _checks.whole_number(keep, "keep", 0)
     settings = Settings.checked(rng, workers, executor, checkpoint, progress)
     _check_scheme(view := view_of(fit), scheme, groups is not None)
-    cluster, group_names = (None, None) if groups is None else read_groups(groups, view.sample)
+    cluster, group_names = (None, None) if groups is None else read_groups(groups, view.sample.kept_rows)
 
     job = job_for(view, scheme, cluster)
     if job.needs_interpreter and executor is None:

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import EPS, r_factor, row_lengths, sum_of_squares
 from fastboot._errors import listing, warn
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
 from fastboot.engine.run import Settings, run
-from fastboot.fitting.least_squares import EPS, r_factor, row_lengths, sum_of_squares
 from fastboot.fitting.view import view_of
+from fastboot.inference.quantiles import quantiles
 from fastboot.kernels.moments import Output
 from fastboot.output.notation import general
 from fastboot.resampling.jobs.choice import job_for
 from fastboot.resampling.jobs.units import residual_unit
-from fastboot.resampling.quantiles import quantiles
 
 if TYPE_CHECKING:
     from fastboot.resampling.result import Bootstrap

@@ -7,17 +7,18 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import listing, warn, warn_of
+from fastboot._result import Result
 from fastboot._types import Array, FilePath, Values
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.job import Chain
 from fastboot.engine.run import Settings, checked_resamples, run
 from fastboot.fitting.linear.fits import fit_sample
-from fastboot.fitting.linear.problem import Recipe
-from fastboot.fitting.sample import read_sample
+from fastboot.fitting.linear.problem import LinearRecipe
 from fastboot.fitting.view import view_of
+from fastboot.inputs.sample import read_sample
 from fastboot.output import plots
 from fastboot.output.notation import general, settled
-from fastboot.output.result import Result, derived
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
 from fastboot.output.tables import Number, Report, Table, numbers
 from fastboot.resampling.jobs.choice import job_for
@@ -28,17 +29,17 @@ from fastboot.resampling.sums import Sums, blend
 class DegreeSelection(Result, saved_as="degree selection"):
     """The prediction error of each degree, from `select_degree`."""
 
-    degrees: tuple[int, ...]
-    rmse: Array
-    r632: Array
-    mc_error: Array  #: of `r632`
-    n_degenerate: Array
-    resolution: float | None
-    n_resamples: int
-    n_dropped: int
+    degrees: tuple[int, ...] = saved("count d")
+    rmse: Array = saved("size d")
+    r632: Array = saved("size d")
+    mc_error: Array = saved("spread d")  #: of `r632`
+    n_degenerate: Array = saved("count d")
+    resolution: float | None = saved("positive")
+    n_resamples: int = saved("tally")
+    n_dropped: int = saved("count")
     seed: int
-    _wildness: Array | None = None
-    _SHOWN = "degrees rmse r632 mc_error is_settled best n_degenerate resolution n_resamples n_dropped seed"
+    _wildness: Array | None = saved("spread d", default=None)
+    _ALSO_IN_DICT = "is_settled best"
 
     def _check_loaded(self) -> None:
         require(self.degrees and not np.isnan(self.mc_error).any(), "it has no degree, or one without an error")
@@ -128,7 +129,7 @@ def select_degree(
     if sample.x.ndim != 1:
         raise ValueError(f"x must be one column of numbers, but has shape {sample.x.shape}")
     method = "ordinary" if sample.u is None else "weighted"
-    fits = [fit_sample(sample, Recipe(degree=degree, center=True, method=method)) for degree in tried]
+    fits = [fit_sample(sample, LinearRecipe(degree=degree, center=True, method=method)) for degree in tried]
     chain = Chain([job_for(view_of(fit)) for fit in fits])
 
     def identity() -> dict[str, str]:

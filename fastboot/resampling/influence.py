@@ -8,13 +8,14 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import UnavailableError, listing
+from fastboot._result import Result
 from fastboot._types import Array
-from fastboot.fitting.groups import Groups
 from fastboot.fitting.report import chosen_parameters
 from fastboot.fitting.view import FitView
+from fastboot.inputs.groups import Groups
 from fastboot.output import plots
 from fastboot.output.notation import general
-from fastboot.output.result import Result, derived
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require, require_groups
 from fastboot.output.tables import Report, Table, numbers
 from fastboot.resampling.jobs.units import residual_unit
@@ -39,16 +40,18 @@ def _shares(sizes: Array) -> Array:
 class Influence(Result, saved_as="influence"):
     """One entry for each row of the fit; NaN for a row that was never out of bag."""
 
-    names: tuple[str, ...]
-    labels: tuple[str, ...] | None  #: the fit's; or, once rows were dropped, their numbers in the user's table
-    params: Array  #: (rows, parameters): the mean of the replicates that leave the row out
-    param_shift: Array  #: (rows, parameters): the row's share of all the moves of each parameter
-    score: Array  #: the row's share of all the moves of the curve
-    _rmpv: Array | None
+    names: tuple[str, ...] = saved("text p")
+    labels: tuple[str, ...] | None = saved(
+        "text n"
+    )  #: the fit's; or, once rows were dropped, their numbers in the user's table
+    params: Array = saved("real n p")  #: (rows, parameters): the mean of the replicates that leave the row out
+    param_shift: Array = saved("spread n p")  #: (rows, parameters): the row's share of all the moves of each parameter
+    score: Array = saved("spread n")  #: the row's share of all the moves of the curve
+    _rmpv: Array | None = saved("spread n")
     groups: tuple[str, ...] | None = None  #: their names, if the bootstrap drew groups
-    _cluster: Array | None = None
-    _group_rmpv: Array | None = None  # of the leading groups, in their order
-    _SHOWN = "labels params param_shift score rmpv order groups group_score group_order"
+    _cluster: Array | None = saved("count n", default=None)
+    _group_rmpv: Array | None = saved("spread m", default=None)  # of the leading groups, in their order
+    _ALSO_IN_DICT = "rmpv order group_score group_order"
 
     @classmethod
     def _of(cls, view: FitView, sums: Sums, groups: Groups | None) -> "Influence":

@@ -10,12 +10,13 @@ from fastboot._types import Array
 from fastboot.engine.run import Settings, run
 from fastboot.fitting.intervals import student
 from fastboot.fitting.intervals.leave_out import leave_out
-from fastboot.fitting.intervals.result import Interval
-from fastboot.fitting.predictions.result import coverage_factor
 from fastboot.fitting.view import FitView, view_of
+from fastboot.inference.interval import Interval
+from fastboot.inference.replicates import _quantiles_with as quantiles_with
+from fastboot.inference.replicates import bca_shares
+from fastboot.inference.student import coverage_factor
 from fastboot.output.notation import general
 from fastboot.resampling.jobs.studentized import studentized_job
-from fastboot.resampling.quantiles import bca_shares, quantiles_with
 
 if TYPE_CHECKING:
     from fastboot.resampling.result import Bootstrap

@@ -3,9 +3,10 @@
 import numpy as np
 
 from fastboot._errors import UnavailableError
+from fastboot._result import Result
 from fastboot._types import Array
 from fastboot.output.notation import general
-from fastboot.output.result import Result
+from fastboot.output.record import saved
 from fastboot.output.schema import require
 from fastboot.output.tables import Report, Table, numbers
 
@@ -23,12 +24,12 @@ class MonteCarloError(Result, saved_as="monte carlo error"):
     """The standard deviation of each figure between runs with different seeds."""
 
     names: tuple[str, ...]
-    mean: Array
-    cov: Array
-    stderr: Array
-    _r632: float | None
+    mean: Array = saved("spread *")
+    cov: Array = saved("spread ...")
+    stderr: Array = saved("spread *")
+    _r632: float | None = saved("spread")
     unsettled: tuple[str, ...] = ()  #: those of these figures whose errors are only lower limits
-    _SHOWN = "mean cov stderr r632 unsettled"
+    _ALSO_IN_DICT = "r632"
 
     def _check_loaded(self) -> None:
         require(np.size(self.mean) == len(self.names), "it has not one error for each name")

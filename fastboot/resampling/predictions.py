@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastboot._algebra import sum_of_squares
 from fastboot._types import Array, Values
-from fastboot.fitting.least_squares import sum_of_squares
 from fastboot.fitting.predictions import forward
 from fastboot.fitting.predictions.result import Prediction, shaped
 from fastboot.fitting.scatter.new_rows import Curve, scatter_at

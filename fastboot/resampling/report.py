@@ -3,10 +3,10 @@
 import math
 from typing import TYPE_CHECKING
 
-from fastboot.fitting.intervals.result import Interval
 from fastboot.fitting.report import measures
 from fastboot.fitting.scatter.growth import growth_notes
 from fastboot.fitting.view import view_of
+from fastboot.inference.interval import Interval, written_ends
 from fastboot.output.notation import general, settled
 from fastboot.output.tables import Number, Report, Table
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def _parameters(boot: "Bootstrap", interval: Interval) -> Table:
     errors, share, count = boot._mc_error, f"{100 * interval.level:g}%", len(boot.names)
-    low, high = interval._ends()
+    low, high = written_ends(interval)
     columns = {
         "fit": map(general, boot.fit.params, [7] * count),
         "mean": map(settled, boot.mean, errors.mean),

@@ -7,24 +7,25 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
+from fastboot._algebra import correlation, row_lengths
 from fastboot._errors import UnavailableError, warn, warn_of
+from fastboot._result import ByName, Result
 from fastboot._types import Array, Values
 from fastboot.engine.memory import require_memory
 from fastboot.fitting import report
-from fastboot.fitting.fit import Fit, correlation
-from fastboot.fitting.groups import Groups
-from fastboot.fitting.intervals.result import Interval
+from fastboot.fitting.fit import Fit
 from fastboot.fitting.intervals.robust import Robust, robust
-from fastboot.fitting.least_squares import row_lengths
 from fastboot.fitting.predictions.result import Prediction, shaped
 from fastboot.fitting.scatter.new_rows import check_intervals
 from fastboot.fitting.view import FitView, view_of
+from fastboot.inference.interval import Interval
+from fastboot.inputs.groups import Groups
 from fastboot.kernels.random.counts import export_counts, new_tile_counts
 from fastboot.kernels.random.schemes import SCHEMES
 from fastboot.kernels.random.stream import key_from_seed
 from fastboot.output import plots
 from fastboot.output.notation import general
-from fastboot.output.result import ByName, Result, derived
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require, require_groups
 from fastboot.output.tables import Report
 from fastboot.resampling import intervals, predictions
@@ -43,20 +44,18 @@ _FEW_KEPT = 2000
 class Bootstrap(ByName, Result, saved_as="bootstrap"):
     """Refits of resampled data, from `bootstrap`. docs/formulas.md defines each figure."""
 
-    fit: Fit
-    replicates: Array  #: (n_kept, parameters); NaN for a degenerate resample
-    n_resamples: int
+    fit: Fit = saved("finite p", of="params")
+    replicates: Array = saved("real b p", in_dict=False)  #: (n_kept, parameters); NaN for a degenerate resample
+    n_resamples: int = saved("tally")
     scheme: str
     seed: int
-    _cluster: Array | None
+    _cluster: Array | None = saved("count n")
     _sums: Sums
     _group_names: tuple[str, ...] | None = None
-    _escapes: Array | None = None  # where the kept searches that found no minimum were heading
-    _SHOWN = (
-        "names mean cov stderr r632 r632_plus rboot mc_error=_mc_error interval=_percentile "
-        "robust_interval=_robust_interval influence n_resamples n_degenerate n_kept scheme n_groups seed fit "
-        "corr reduced_mse=_linear_reduced_mse"
-    )
+    _escapes: Array | None = saved(
+        "real e p", default=None
+    )  # where the kept searches that found no minimum were heading
+    _ALSO_IN_DICT = "names mean cov stderr r632 r632_plus rboot mc_error=_mc_error interval=_percentile robust_interval=_robust_interval influence n_degenerate n_kept n_groups corr reduced_mse=_linear_reduced_mse"
 
     @property
     def _view(self) -> FitView:

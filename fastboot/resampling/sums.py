@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from fastboot._algebra import square_root
 from fastboot._errors import FileFormatError, UnavailableError
 from fastboot._types import Array
-from fastboot.fitting.predictions.result import square_root
 from fastboot.kernels import moments
-from fastboot.output.result import Record, derived
+from fastboot.output.record import Record, derived, saved
 from fastboot.output.schema import require
 
 OUT_OF_BAG_SHARE = 0.632
@@ -28,16 +28,16 @@ def blend(mse: float, out_of_bag: float) -> float:
 class Sums(Record, saved_as="bootstrap sums"):
     """Sums over the valid replicates. `kernels.moments` says what shifts and batches are."""
 
-    n: int
-    first: Array
-    second: Array
-    n_batches: int
-    batch_cov: Array
-    batch_error: Array  # Σ and Σ² of the batches' out-of-bag errors
-    plain_error: float  # of a nonlinear fit: Σ of the mean squared errors on all rows
-    times_out: Array  # these three are empty for a fixed design
-    squared_error: Array
-    shift_sum: Array
+    n: int = saved("tally")
+    first: Array = saved("finite k")
+    second: Array = saved("finite k k")
+    n_batches: int = saved("count")
+    batch_cov: Array = saved("real 2 k k")
+    batch_error: Array = saved("spread 2")  # Σ and Σ² of the batches' out-of-bag errors
+    plain_error: float = saved("spread")  # of a nonlinear fit: Σ of the mean squared errors on all rows
+    times_out: Array = saved("size n")  # these three are empty for a fixed design
+    squared_error: Array = saved("spread n")
+    shift_sum: Array = saved("finite n k")
 
     @classmethod
     def of(cls, flat: Array, n_rows: int, p: int) -> "Sums":

@@ -9,13 +9,13 @@ from fastboot import _checks
 from fastboot._errors import FileFormatError, listing, warn
 from fastboot._types import FilePath, Values
 from fastboot.engine.run import Settings, checked_resamples, run
+from fastboot.inputs.statistic_samples import read_samples
 from fastboot.kernels.statistics.tally import N_POWERS
 from fastboot.resampling.bootstrap import KEPT_BYTES
 from fastboot.statistics.function import FunctionStatistic
 from fastboot.statistics.jobs import Statistic, StatisticJob, fitted_settings
 from fastboot.statistics.named import CORRELATIONS, NAMES, NamedStatistic, parse
 from fastboot.statistics.result import StatisticBootstrap
-from fastboot.statistics.samples import read_samples
 from fastboot.statistics.screening import warn_of_short_blocks
 
 _ENOUGH_VALID = 50

@@ -13,13 +13,13 @@ from fastboot._errors import warn
 from fastboot._types import Array
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.snapshot import Snapshot
+from fastboot.inference import leave_one_out as jackknife
+from fastboot.inputs.statistic_samples import Samples
 from fastboot.kernels.random.strata import draws_bytes
 from fastboot.kernels.statistics.callbacks import Compiled
 from fastboot.kernels.statistics.resamples import Writer, function_block, new_calls, new_writer
-from fastboot.statistics import jackknife
 from fastboot.statistics.compiling import compile_statistic
 from fastboot.statistics.jobs import BATCH_VALUES, Cost, Evaluator, Source, batches
-from fastboot.statistics.samples import Samples
 
 _TRIAL_ROWS = 500  # on which compiled code is checked against Python, whose loops can take very long
 _PROBES = 16  # resamples that tell one function from another
@@ -248,7 +248,7 @@ class FunctionStatistic:
             parts.append((jackknife.one_by_one(functools.partial(self._with_rows, design.number), lots), lots.bounds))
         with np.errstate(all="ignore"):
             own = ([(values[:, k], bounds) for values, bounds in parts] for k in range(len(self.value)))
-            return np.array([jackknife.acceleration(each) for each in own])
+            return np.array([jackknife.acceleration_of(each) for each in own])
 
     def depends_on_order(self, stderr: Array) -> bool:
         """Whether shuffling the rows of each stratum moves the value by more than rounding does."""

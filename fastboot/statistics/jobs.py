@@ -12,12 +12,12 @@ from fastboot.engine.job import Needs, Runner, pieces
 from fastboot.engine.memory import available_bytes
 from fastboot.engine.run import Settings
 from fastboot.engine.threads import available_cores
+from fastboot.inputs.statistic_samples import Samples
 from fastboot.kernels.random.strata import INNER_RESAMPLES, Design, Draws, new_draws
 from fastboot.kernels.random.stream import key_from_seed
 from fastboot.kernels.statistics.resamples import Writer, new_writer, write_resamples
 from fastboot.kernels.statistics.tally import N_POWERS, shares_below, tally
 from fastboot.kernels.tiles import TILE, aligned
-from fastboot.statistics.samples import Samples
 
 BATCH_VALUES = 1 << 16  # numbers that pass from one kernel to the next: they stay in a core's cache
 _LARGE_SCRATCH = 1 << 25

@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastboot import _checks
 from fastboot._errors import listing, warn
 from fastboot._types import Array
 from fastboot.engine.checkpoint import fingerprint
+from fastboot.inference import leave_one_out as jackknife
+from fastboot.inference.jackknife import standard_error
+from fastboot.inputs.columns import workable_magnitude
+from fastboot.inputs.statistic_samples import Samples
 from fastboot.kernels.random.strata import Design, draws_bytes, first_key
 from fastboot.kernels.statistics import sums
 from fastboot.kernels.statistics.ordered import Sorted, new_sorted, sorted_block
 from fastboot.kernels.statistics.ranks import new_rank_space, spearman_block
 from fastboot.kernels.statistics.tall import TALL_ROWS, new_pieces, tall_moments_block
 from fastboot.kernels.tiles import TILE, aligned
-from fastboot.statistics import jackknife
 from fastboot.statistics.jobs import Cost, Evaluator, Source
-from fastboot.statistics.samples import Samples
 
 NAMES = "mean, std, var, rms, median, a percentile such as q95, a trimmed mean such as trim10, pearson, spearman, "
 NAMES += "difference or ratio"
@@ -172,7 +173,7 @@ class NamedStatistic:
         columns = [column for values in samples.values for column in values]
         for label, column in zip(labels, columns, strict=True):
             low, high = column.min(), column.max()
-            _checks.workable_magnitude(float(max(high, -low)), label if len(labels) > 1 else "data")
+            workable_magnitude(float(max(high, -low)), label if len(labels) > 1 else "data")
             if text in CORRELATIONS and low == high and len(labels) > 1:
                 raise ValueError(f"{label} is constant, so it has no correlation")
         self.couples = _couples(text, samples) if text in (*CORRELATIONS, *_CONTRASTS) else []
@@ -213,7 +214,7 @@ class NamedStatistic:
         if not part.columns[couple[0]].min() < 0 < part.columns[couple[0]].max():
             return False
         values, bounds = part.left_out(*couple)
-        reach = -stdtrit(max(len(values) - len(bounds) + 1, 1), _NEAR_ZERO) * jackknife.standard_error(values, bounds)
+        reach = -stdtrit(max(len(values) - len(bounds) + 1, 1), _NEAR_ZERO) * standard_error(values, bounds)
         return bool(abs(self.term_values[term]) < reach)
 
     def warn_of_small_denominators(self) -> None:
@@ -254,8 +255,8 @@ class NamedStatistic:
     def acceleration(self) -> Array:
         with np.errstate(all="ignore"):
             if self.title in _CONTRASTS:
-                return np.array([jackknife.acceleration(self._contrast_left_out(*each)) for each in self.couples])
-            return np.array([jackknife.acceleration([part.left_out(*couple)]) for part, couple in self.terms])
+                return np.array([jackknife.acceleration_of(self._contrast_left_out(*each)) for each in self.couples])
+            return np.array([jackknife.acceleration_of([part.left_out(*couple)]) for part, couple in self.terms])
 
     def fingerprint(self) -> str:
         return fingerprint(*self.name)

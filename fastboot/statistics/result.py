@@ -9,22 +9,24 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import UnavailableError, listing, warn, warn_of
+from fastboot._result import ByName, Result
 from fastboot._types import Array, FilePath
 from fastboot.engine.memory import require_memory
 from fastboot.engine.run import Settings, run
-from fastboot.fitting.intervals.result import Interval
+from fastboot.inference.interval import Interval
+from fastboot.inference.quantiles import quantiles
+from fastboot.inference.replicates import bca_shares
+from fastboot.inputs.statistic_samples import Samples
 from fastboot.kernels.random.strata import INNER_RESAMPLES
 from fastboot.output import plots
 from fastboot.output.notation import general, settled
-from fastboot.output.result import ByName, Result, derived
+from fastboot.output.record import derived, saved, supplied
 from fastboot.output.schema import require
 from fastboot.output.tables import Number, Report, Table
 from fastboot.resampling.mc_error import MonteCarloError
-from fastboot.resampling.quantiles import bca_shares, quantiles
 from fastboot.statistics.function import FunctionStatistic
 from fastboot.statistics.jobs import CalibrationJob, Statistic, drawn_counts, fitted_settings
 from fastboot.statistics.named import CORRELATIONS, NamedStatistic, parse
-from fastboot.statistics.samples import Samples
 from fastboot.statistics.screening import Screening, screened
 
 METHODS = "percentile", "basic", "normal", "bca", "calibrated"
@@ -52,19 +54,22 @@ class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
     """A statistic of resampled data, from `bootstrap_statistic`. Its figures are numbers or arrays, as it is."""
 
     statistic: str
-    names: tuple[str, ...]
-    n_resamples: int
-    n_degenerate: int  #: resamples with a value that is NaN or infinite; no figure includes such a value
+    names: tuple[str, ...] = saved("text w")
+    n_resamples: int = saved("tally")
+    n_degenerate: int = saved(
+        "count"
+    )  #: resamples with a value that is NaN or infinite; no figure includes such a value
     seed: int
     _samples: Samples
     _shape: tuple[int, ...]
-    _value: Array  # flat, like the rest
-    _kept: Array
-    _sums: Array  # of powers 0 to 4 of replicate − value
-    _function_acceleration: Array | None  # None for a named statistic, which can work it out when it is asked for
-    _model: Callable[..., Any] | None  # the function, under the name by which `load` takes it
-    _SUPPLIED = ("_model",)
-    _SHOWN = "statistic names value mean bias stderr mc_error interval n n_dropped n_resamples n_degenerate n_kept seed"
+    _value: Array = saved("finite w")  # flat, like the rest
+    _kept: Array = saved("real b w")
+    _sums: Array = saved("real 5 w")  # of powers 0 to 4 of replicate − value
+    _function_acceleration: Array | None = saved(
+        "real w"
+    )  # None for a named statistic, which can work it out when it is asked for
+    _model: Callable[..., Any] | None = supplied()  # the function, under the name by which `load` takes it
+    _ALSO_IN_DICT = "value mean bias stderr mc_error interval n n_dropped n_kept"
 
     def __getstate__(self) -> dict[str, Any]:
         try:

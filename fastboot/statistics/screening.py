@@ -8,9 +8,9 @@ import numpy as np
 
 from fastboot._errors import warn
 from fastboot._types import Array
+from fastboot.inputs.statistic_samples import Samples
 from fastboot.kernels.random.strata import Design
 from fastboot.output.notation import general
-from fastboot.statistics.samples import Samples
 
 _LOOKED_AT = 10_000  # rows
 _MOST_LAGS = 1 << 15  # a longer series is averaged down to this length

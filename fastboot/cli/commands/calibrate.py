@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from fastboot import _checks
+from fastboot._result import Result
 from fastboot.cli.data import labelled_rows, open_table
 from fastboot.cli.flags import SEVERAL, add_data, add_output, add_running, running, whole
 from fastboot.cli.groups import group_labels
@@ -10,7 +11,6 @@ from fastboot.cli.models import add_fit, fit_of
 from fastboot.cli.output import deliver, plotted_parameters
 from fastboot.fitting.linear.fits import METHODS
 from fastboot.kernels.random.schemes import SCHEMES
-from fastboot.output.result import Result
 from fastboot.resampling.bootstrap import bootstrap
 from fastboot.resampling.intervals import METHODS as INTERVALS
 from fastboot.resampling.intervals import interval_of

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing, quietly, warn
+from fastboot._errors import listing, warn
+from fastboot.cautions.caution import quietly
 from fastboot.cli.data import column_titles, method_columns, open_table, refuse_gaps
 from fastboot.cli.flags import SEVERAL, add_dialect, add_output, add_running, running, whole
 from fastboot.cli.groups import group_labels

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fastboot._errors import quietly
+from fastboot.cautions.caution import quietly
 from fastboot.fitting.linear.arguments import fit
 from fastboot.fitting.nonlinear.arguments import fit_nonlinear
 from fastboot.kernels import processor

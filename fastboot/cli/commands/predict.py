@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastboot._errors import UnavailableError, listing, warn
+from fastboot._result import load
 from fastboot._types import Array
 from fastboot.cli.data import open_table, refuse_gaps
 from fastboot.cli.flags import SEVERAL, add_dialect
@@ -19,7 +20,6 @@ from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.scale.factor import ScaleFactor, predictor_names
 from fastboot.fitting.view import FitView, view_of
 from fastboot.output.notation import shortest
-from fastboot.output.result import load
 from fastboot.output.tables import Table, numbers, render, report_text
 from fastboot.reading.cells import POINT, read_number
 from fastboot.reading.names import folded

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import sum_of_squares
 from fastboot._errors import ConvergenceError, listing
 from fastboot._types import Array
 from fastboot.fitting.derivatives import Section, derivative
-from fastboot.fitting.generalised.covariances import lower_factor
-from fastboot.fitting.least_squares import sum_of_squares
 from fastboot.fitting.nonlinear.differentiation import evaluated
 from fastboot.fitting.nonlinear.minimise import Minimum, Target, descended, minimise
-from fastboot.fitting.nonlinear.model import Model
-from fastboot.fitting.sample import Sample
+from fastboot.fitting.nonlinear.model import ModelFunction
+from fastboot.inputs.covariances import lower_factor
+from fastboot.inputs.sample import Sample
 from fastboot.kernels.nonlinear.distances import MAX_STEPS, ONES, Foot, X
 from fastboot.kernels.nonlinear.machine_code import Trace
 
@@ -25,7 +25,7 @@ def covariance_of(u: Array, cov: Array | None) -> Array:
     return np.diag(u**2) if cov is None else cov
 
 
-class Points(NamedTuple):
+class IndependentPoints(NamedTuple):
     """Rows whose errors are independent."""
 
     x: Array
@@ -35,7 +35,7 @@ class Points(NamedTuple):
     ones: Array  # what an intercept multiplies
 
     @classmethod
-    def of(cls, sample: Sample) -> tuple["Points", Array | None]:
+    def of(cls, sample: Sample) -> tuple["IndependentPoints", Array | None]:
         """Correlated rows are combined into independent ones, which keeps a straight line straight.
 
         Then come also the two matrices that take independent draws for y and x to those of the combined rows.
@@ -54,8 +54,8 @@ class Points(NamedTuple):
         x, y, constant = solve_triangular(of_y, np.array([sample.x, sample.y, ones]).T, lower=True).T @ left
         return cls(x, y, u_x, ones, constant), np.array([left.T, right])
 
-    def take(self, rows: Any) -> "Points":
-        return Points._make(column[rows] for column in self)
+    def take(self, rows: Any) -> "IndependentPoints":
+        return IndependentPoints._make(column[rows] for column in self)
 
 
 class Feet(NamedTuple):
@@ -72,29 +72,29 @@ class Relation(NamedTuple):
     """A curve of one predictor that can be evaluated anywhere, in whichever parameters suit a search."""
 
     trace: Trace | None
-    model: Model | None  # if there is no trace
+    model: ModelFunction | None  # if there is no trace
     params: Array
     free: Array
     root: Array  # from the fit's basis to the free parameters; upper triangular
     bounds: Array
 
-    def _model_at(self, x: Array) -> Model:
+    def _model_at(self, x: Array) -> ModelFunction:
         assert self.model is not None
         return replace(self.model, x=x.reshape([-1 if size > 1 else 1 for size in self.model.x.shape]), n=len(x))
 
-    def _traced(self, wanted: list[int], x: Array, points: Points, params: Array) -> list[Array]:
+    def _traced(self, wanted: list[int], x: Array, points: IndependentPoints, params: Array) -> list[Array]:
         assert self.trace is not None
         return [
             np.broadcast_to(each, len(x)) for each in evaluated(self.trace, wanted, {X: x, ONES: points.ones}, params)
         ]
 
-    def values(self, points: Points, params: Array) -> Array:
+    def values(self, points: IndependentPoints, params: Array) -> Array:
         if self.trace is None:
             return self._model_at(points.x).values(params)
         with np.errstate(all="ignore"):
             return self._traced([self.trace.value], points.x, points, params)[0]
 
-    def _tangent(self, x: Array, points: Points, params: Array) -> tuple[Array, Array]:
+    def _tangent(self, x: Array, points: IndependentPoints, params: Array) -> tuple[Array, Array]:
         """The gap and the rise at x."""
         if self.trace is None:
             value = self._model_at(x).values(params)
@@ -107,7 +107,7 @@ class Relation(NamedTuple):
         step = n if self.trace is None else _AT_ONCE
         return [slice(start, start + step) for start in range(0, n, step)]
 
-    def slopes(self, x: Array, points: Points, params: Array, tolerance: float = 1e-12) -> Array:
+    def slopes(self, x: Array, points: IndependentPoints, params: Array, tolerance: float = 1e-12) -> Array:
         """At x, one row for each free parameter."""
         if self.trace is None:
             return self._model_at(x).slopes(params, self.free, tolerance)
@@ -117,7 +117,7 @@ class Relation(NamedTuple):
                 out[:, rows] = self._traced(list(self.trace.slopes), x[rows], points.take(rows), params)
         return out
 
-    def feet(self, points: Points, params: Array) -> Feet:
+    def feet(self, points: IndependentPoints, params: Array) -> Feet:
         out = np.empty((len(Feet._fields), len(points.x)))
         with np.errstate(all="ignore"):
             for rows in self._parts(len(points.x)):
@@ -132,7 +132,7 @@ class Relation(NamedTuple):
                 out[:, rows] = x + foot.shift * u_x, y - foot.gap, foot.rise, sigma, foot.residual / sigma
         return Feet(*out)
 
-    def squares(self, points: Points) -> float:
+    def squares(self, points: IndependentPoints) -> float:
         return sum_of_squares(self.feet(points, self.params).distances)
 
 
@@ -141,7 +141,7 @@ class _Distances:
     """As a model whose values lie off y by each distance times `sigma`."""
 
     relation: Relation
-    points: Points
+    points: IndependentPoints
     sigma: Array
     last: dict[bytes, Feet] = field(default_factory=dict)
 
@@ -165,7 +165,7 @@ class _Distances:
             return slopes * (self.sigma / feet.sigma)
 
 
-def target_of(relation: Relation, points: Points, names: tuple[str, ...], rows: Array) -> Target:
+def target_of(relation: Relation, points: IndependentPoints, names: tuple[str, ...], rows: Array) -> Target:
     sigma = relation.feet(points, relation.params).sigma
     usable = sigma[np.isfinite(sigma) & (sigma > 0)]
     sigma = np.where(np.isfinite(sigma) & (sigma > 0), sigma, usable.max() if usable.size else 1.0)
@@ -193,7 +193,7 @@ class Nearest(NamedTuple):
             weighted = np.nan_to_num(slopes / self.feet.sigma, posinf=0, neginf=0)
         return np.einsum("ja,jn->an", self.minimum.root[self.relation.free], weighted)
 
-    def blur(self, points: Points) -> Array:
+    def blur(self, points: IndependentPoints) -> Array:
         """The share of the information that is only noise, since the feet scatter about the true x. In the basis."""
         relation, params, feet = self.relation, self.minimum.params, self.feet
         reach = self._size() * points.u_x * (points.u / feet.sigma)
@@ -201,7 +201,7 @@ class Nearest(NamedTuple):
         moves = self._in_basis((ahead - behind) / 2)
         return np.einsum("an,bn->ab", moves, moves)
 
-    def bias(self, points: Points) -> Array:
+    def bias(self, points: IndependentPoints) -> Array:
         """In the basis. Noise along a bent curve carries points to its outside, and the fit follows them."""
         relation, params, feet = self.relation, self.minimum.params, self.feet
         reach = self._size() * points.u_x * (points.u / feet.sigma)
@@ -211,7 +211,7 @@ class Nearest(NamedTuple):
         return np.einsum("an,n->a", self._in_basis(relation.slopes(feet.x, points, params, 1e-6)), offsets)
 
 
-def nearest(starts: list[Relation], points: Points, names: tuple[str, ...], rows: Array) -> Nearest:
+def nearest(starts: list[Relation], points: IndependentPoints, names: tuple[str, ...], rows: Array) -> Nearest:
     """The best of the minima that they lead to."""
     found, failures = [], []
     for start in starts:

@@ -7,15 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fastboot._algebra import sum_of_squares
 from fastboot._errors import UnavailableError, listing
 from fastboot._types import Array
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.generalised.covariances import correlations
-from fastboot.fitting.generalised.distances import Nearest, Points, covariance_of
-from fastboot.fitting.least_squares import sum_of_squares
-from fastboot.fitting.sample import Sample
+from fastboot.fitting.generalised.distances import IndependentPoints, Nearest, covariance_of
 from fastboot.fitting.view import FitView
-from fastboot.output.result import derived
+from fastboot.inputs.covariances import correlations
+from fastboot.inputs.sample import Sample
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
 
 _MOST_BLUR = 0.95  # beyond this, x is all noise
@@ -47,17 +47,17 @@ def fields_at_exact_x(weighted_residuals: Array, n_free: int) -> dict[str, Any]:
     return {"_adjusted": None, "_distances": weighted_residuals, "_blur": blur, "_bias": bias}
 
 
-def fields_at_feet(found: Nearest, points: Points) -> dict[str, Any]:
+def fields_at_feet(found: Nearest, points: IndependentPoints) -> dict[str, Any]:
     distances = np.zeros(len(points.x)) if found.is_perfect else found.feet.distances.copy()
     blur, bias = found.blur(points), found.bias(points)
     return {"_adjusted": found.feet.x.copy(), "_distances": distances, "_blur": blur, "_bias": bias}
 
 
 class GeneralisedFit(Fit):
-    _adjusted: Array | None  # None if x is exact
-    _distances: Array  # the weighted residuals
-    _blur: Array  # see `Nearest.blur`
-    _bias: Array  # see `Nearest.bias`
+    _adjusted: Array | None = saved("finite n")  # None if x is exact
+    _distances: Array = saved("finite n")  # the weighted residuals
+    _blur: Array = saved("finite k k")  # see `Nearest.blur`
+    _bias: Array = saved("finite k")  # see `Nearest.bias`
 
     def _check_loaded(self) -> None:
         super()._check_loaded()
@@ -85,8 +85,8 @@ class GeneralisedFit(Fit):
         return correlation_factor(covariance_about_line(self._sample, self._line_slope))
 
     @derived
-    def _points(self) -> tuple[Points, Array | None]:
-        return Points.of(self._sample)
+    def _points(self) -> tuple[IndependentPoints, Array | None]:
+        return IndependentPoints.of(self._sample)
 
     @derived
     def _noise_in_x(self) -> float:
@@ -130,7 +130,7 @@ class GeneralisedView(FitView[G]):
     def adjusted_x(self) -> Array:
         return self.sample.x if self.fit._adjusted is None else self.fit._adjusted
 
-    def points(self) -> tuple[Points, Array | None]:
+    def points(self) -> tuple[IndependentPoints, Array | None]:
         return self.fit._points
 
     def basis(self, spare: int = 0) -> Array:

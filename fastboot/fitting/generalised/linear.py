@@ -9,15 +9,15 @@ import numpy as np
 from fastboot._errors import ConvergenceError
 from fastboot._types import Array
 from fastboot.fitting.generalised import fits
-from fastboot.fitting.generalised.distances import Points, Relation, covariance_of, nearest
+from fastboot.fitting.generalised.distances import IndependentPoints, Relation, covariance_of, nearest
 from fastboot.fitting.least_squares import Solution
-from fastboot.fitting.linear.design import Design
+from fastboot.fitting.linear.design import DesignMatrix
 from fastboot.fitting.linear.fits import LinearFit, LinearView, fields_of
-from fastboot.fitting.linear.problem import Problem, Recipe, system_of
+from fastboot.fitting.linear.problem import LinearProblem, LinearRecipe, system_of
 from fastboot.fitting.nonlinear.differentiation import trace_in_x
 from fastboot.fitting.nonlinear.symbols import Graph
-from fastboot.fitting.sample import Sample
 from fastboot.fitting.scatter.weights import Weights
+from fastboot.inputs.sample import Sample
 from fastboot.kernels.algebra.compensated import exact_product
 from fastboot.kernels.nonlinear.machine_code import Trace
 from fastboot.output.schema import require
@@ -31,7 +31,7 @@ _VERTICAL = (
 
 
 class GeneralisedLinearFit(fits.GeneralisedFit, LinearFit, saved_as="generalised linear fit"):
-    _SHOWN = LinearFit._SHOWN + " adjusted_x"
+    _ALSO_IN_DICT = LinearFit._ALSO_IN_DICT + " adjusted_x"
 
     def _check_loaded(self) -> None:
         super()._check_loaded()
@@ -56,7 +56,7 @@ class GeneralisedLinearView(fits.GeneralisedView[GeneralisedLinearFit], LinearVi
         curve = _polynomial(design, _to_working(design, params), self.fit._working_root)
         return curve.feet(self.points()[0], curve.params).distances
 
-    def _fitted(self, sample: Sample, recipe: Recipe) -> LinearFit:
+    def _fitted(self, sample: Sample, recipe: LinearRecipe) -> LinearFit:
         return fit_generalised(sample, recipe)
 
 
@@ -74,7 +74,7 @@ def _trace(intercept: bool, p: int, n_free: int) -> Trace:
     return trace_in_x(graph.needed_for(value), list(range(n_free)))
 
 
-def _polynomial(design: Design, working: Array, root: Array) -> Relation:
+def _polynomial(design: DesignMatrix, working: Array, root: Array) -> Relation:
     """Its free parameters are moves from `working` along the columns of `root`, so they are well conditioned."""
     p, n_free = root.shape
     params = np.concatenate([np.zeros(n_free), design.shift, 1 / design.scale, np.column_stack([working, root]).flat])
@@ -82,7 +82,7 @@ def _polynomial(design: Design, working: Array, root: Array) -> Relation:
     return Relation(_trace(design.intercept, p, n_free), None, params, np.arange(n_free), np.eye(n_free), bounds)
 
 
-def _to_working(design: Design, params: Array) -> Array:
+def _to_working(design: DesignMatrix, params: Array) -> Array:
     return np.array([float(value) for value in design.convert(params, to_user=False)])
 
 
@@ -94,7 +94,7 @@ def _check_degree(sample: Sample, degree: int) -> None:
         raise ValueError(f"u_x needs a degree from 1 to {MAX_DEGREE}, not {degree}")
 
 
-def _valleys(problem: Problem, points: Points) -> list[Array]:
+def _valleys(problem: LinearProblem, points: IndependentPoints) -> list[Array]:
     """The working parameters near each minimum of a line, best first: uneven uncertainties can make several."""
     design, held = problem.design, problem.held
     x, y, u_x, u, ones = points.take(slice(None, None, -(-len(points.x) // _SCANNED_ROWS)))
@@ -113,12 +113,12 @@ def _valleys(problem: Problem, points: Points) -> list[Array]:
     return [_to_working(design, line) for line in lines[lowest[np.argsort(squares[lowest])][:_MOST_STARTS]]]
 
 
-def _starts(problem: Problem, points: Points) -> list[Relation]:
+def _starts(problem: LinearProblem, points: IndependentPoints) -> list[Relation]:
     sample, design = problem.sample, problem.design
     assert sample.u is not None and sample.u_x is not None
     plain = problem.solve(np.ones(len(sample)))
     curve = _polynomial(design, plain.params, plain.root)
-    own = Points(sample.x, sample.y, sample.u_x, sample.u, np.broadcast_to(1.0, len(sample)))
+    own = IndependentPoints(sample.x, sample.y, sample.u_x, sample.u, np.broadcast_to(1.0, len(sample)))
     sigma = curve.feet(own, curve.params).sigma
     weighted = problem.solve(np.maximum(sigma, 1e-8 * sigma.max() or 1.0))
     has_free_slope = design.degree == 1 and design.n_params - 1 not in problem.held
@@ -129,7 +129,7 @@ def _starts(problem: Problem, points: Points) -> list[Relation]:
     return [min(starts, key=lambda start: np.nan_to_num(start.squares(points), nan=np.inf))]
 
 
-def _solved(problem: Problem, sigma: Array, factor: Array | None) -> Solution:
+def _solved(problem: LinearProblem, sigma: Array, factor: Array | None) -> Solution:
     """The residuals come weighted."""
     if factor is None:
         found = problem.solve(sigma)
@@ -137,12 +137,12 @@ def _solved(problem: Problem, sigma: Array, factor: Array | None) -> Solution:
     return problem.solve(np.ones(len(sigma)), mixed=lambda system: fits.decorrelated(factor, system / sigma))
 
 
-def _residuals(problem: Problem, working: Array) -> Array:
+def _residuals(problem: LinearProblem, working: Array) -> Array:
     return exact_product(np.append(-working, 1.0)[None], system_of(problem.sample, problem.design))[0]
 
 
-def _with_uncertain_x(problem: Problem) -> tuple[Array, Solution, dict[str, Any]]:
-    sample, design, points = problem.sample, problem.design, Points.of(problem.sample)[0]
+def _with_uncertain_x(problem: LinearProblem) -> tuple[Array, Solution, dict[str, Any]]:
+    sample, design, points = problem.sample, problem.design, IndependentPoints.of(problem.sample)[0]
     starts = _starts(problem, points)
     try:
         found = nearest(starts, points, tuple(problem.names[j] for j in problem.free), sample.origin)
@@ -168,9 +168,9 @@ def _with_uncertain_x(problem: Problem) -> tuple[Array, Solution, dict[str, Any]
     return sigma, solution._replace(params=working, residuals=residuals), own
 
 
-def fit_generalised(sample: Sample, recipe: Recipe) -> GeneralisedLinearFit:
+def fit_generalised(sample: Sample, recipe: LinearRecipe) -> GeneralisedLinearFit:
     _check_degree(sample, recipe.degree)
-    problem = Problem.of(sample, recipe)
+    problem = LinearProblem.of(sample, recipe)
     if sample.u_x is not None:
         sigma, solution, own = _with_uncertain_x(problem)
     else:

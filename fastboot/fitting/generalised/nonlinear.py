@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from fastboot._errors import ConvergenceError, UnavailableError, listing, quietly
+from fastboot._errors import ConvergenceError, UnavailableError, listing
 from fastboot._types import Array
+from fastboot.cautions.caution import quietly
 from fastboot.fitting.generalised import fits
-from fastboot.fitting.generalised.distances import Points, Relation, nearest, target_of
+from fastboot.fitting.generalised.distances import IndependentPoints, Relation, nearest, target_of
 from fastboot.fitting.nonlinear.differentiation import trace_in_x
-from fastboot.fitting.nonlinear.fits import NonlinearFit, NonlinearView, Recipe, fields_of, fit_model
+from fastboot.fitting.nonlinear.fits import NonlinearFit, NonlinearRecipe, NonlinearView, fields_of, fit_model
 from fastboot.fitting.nonlinear.minimise import Target, minimise
-from fastboot.fitting.nonlinear.model import Model
+from fastboot.fitting.nonlinear.model import ModelFunction
 from fastboot.fitting.nonlinear.program import Operations
 from fastboot.fitting.nonlinear.tracing import program_of
-from fastboot.fitting.sample import Sample, require_rows
 from fastboot.fitting.scatter.weights import Weights
+from fastboot.inputs.sample import Sample
 
 _MIXES_ROWS = (
     "u_x needs a model whose value in a row depends on that row's x alone, and not on x[0], x.mean() or the like: "
@@ -25,7 +26,7 @@ _MIXES_ROWS = (
 
 
 class GeneralisedNonlinearFit(fits.GeneralisedFit, NonlinearFit, saved_as="generalised nonlinear fit"):
-    _SHOWN = NonlinearFit._SHOWN + " adjusted_x"
+    _ALSO_IN_DICT = NonlinearFit._ALSO_IN_DICT + " adjusted_x"
 
     def _check_loaded(self) -> None:
         super()._check_loaded()
@@ -58,13 +59,13 @@ class GeneralisedNonlinearView(fits.GeneralisedView[GeneralisedNonlinearFit], No
             return _decorrelated_target(self.fit._model_at(self.sample.x), self.sample, factor, self.fit.names)
         return target_of(self.relation(), self.points()[0], self.fit.names, self.sample.origin)
 
-    def _fitted(self, model: Model, sample: Sample, recipe: Recipe) -> NonlinearFit:
+    def _fitted(self, model: ModelFunction, sample: Sample, recipe: NonlinearRecipe) -> NonlinearFit:
         return fit_generalised(model, sample, self.fit.params, recipe)
 
 
 @dataclass(frozen=True)
 class _Decorrelated:
-    model: Model
+    model: ModelFunction
     sigma: Array
     factor: Array
 
@@ -80,13 +81,13 @@ class _Decorrelated:
         return fits.decorrelated(self.factor, self.model.slopes(params, free, tolerance) / self.sigma)
 
 
-def _decorrelated_target(model: Model, sample: Sample, factor: Array, names: tuple[str, ...]) -> Target:
+def _decorrelated_target(model: ModelFunction, sample: Sample, factor: Array, names: tuple[str, ...]) -> Target:
     assert sample.u is not None
     y = fits.decorrelated(factor, sample.y / sample.u)
     return Target(_Decorrelated(model, sample.u, factor), y, np.ones(len(y)), names, sample.origin)
 
 
-def _relation(model: Model, operations: Operations | None, params: Array, free: Array) -> Relation:
+def _relation(model: ModelFunction, operations: Operations | None, params: Array, free: Array) -> Relation:
     try:
         trace = operations and trace_in_x(operations, free.tolist())
     except ValueError:  # too long, with its slopes
@@ -106,7 +107,7 @@ def _check_rows(fit: NonlinearFit) -> None:
         raise ValueError(_MIXES_ROWS) from None
 
 
-def _check_feet(relation: Relation, points: Points, sample: Sample) -> None:
+def _check_feet(relation: Relation, points: IndependentPoints, sample: Sample) -> None:
     has_value = np.isfinite(relation.values(points, relation.params))
     if (lost := np.flatnonzero(has_value & ~np.isfinite(relation.feet(points, relation.params).distances))).size:
         raise ValueError(
@@ -115,8 +116,8 @@ def _check_feet(relation: Relation, points: Points, sample: Sample) -> None:
         )
 
 
-def _with_uncertain_x(model: Model, sample: Sample, start: Array, recipe: Recipe) -> dict[str, Any]:
-    points, starts = Points.of(sample)[0], [start]
+def _with_uncertain_x(model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe) -> dict[str, Any]:
+    points, starts = IndependentPoints.of(sample)[0], [start]
     try:
         with quietly():  # from far off, a point's nearest place may be on the wrong part of the curve
             plain = fit_model(model, sample, start, recipe._replace(method="ordinary", absolute_u=False))
@@ -137,7 +138,7 @@ def _with_uncertain_x(model: Model, sample: Sample, start: Array, recipe: Recipe
     return fields_of(at_feet, sample, recipe, minimum, Weights(feet.sigma.copy())) | own | {"residuals": residuals}
 
 
-def _with_correlated_y(model: Model, sample: Sample, start: Array, recipe: Recipe) -> dict[str, Any]:
+def _with_correlated_y(model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe) -> dict[str, Any]:
     assert sample.u is not None and sample.cov_y is not None
     factor = fits.correlation_factor(sample.cov_y)
     found = minimise(_decorrelated_target(model, sample, factor, recipe.names), start, recipe.free)
@@ -146,9 +147,11 @@ def _with_correlated_y(model: Model, sample: Sample, start: Array, recipe: Recip
     return fields_of(model, sample, recipe, minimum, Weights(sample.u)) | own
 
 
-def fit_generalised(model: Model, sample: Sample, start: Array, recipe: Recipe) -> GeneralisedNonlinearFit:
+def fit_generalised(
+    model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe
+) -> GeneralisedNonlinearFit:
     _check_kind(sample)
-    require_rows(sample, len(recipe.free) + 1, f"fitting {len(recipe.free)} parameters with uncertainties")
+    sample.require_rows(len(recipe.free) + 1, f"fitting {len(recipe.free)} parameters with uncertainties")
     if sample.u_x is None:
         return GeneralisedNonlinearFit(**_with_correlated_y(model, sample, start.copy(), recipe))
     _check_rows(fit := GeneralisedNonlinearFit(**_with_uncertain_x(model, sample, start.copy(), recipe)))

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import triangle
 from fastboot._types import Array
-from fastboot.fitting.least_squares import LEAST_ROOM, triangle
+from fastboot.fitting.least_squares import LEAST_ROOM
 
 if TYPE_CHECKING:
     from fastboot.fitting.view import FitView

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import r_factor, row_lengths
 from fastboot._types import Array
 from fastboot.fitting.intervals.leave_out import LeaveOut, leave_out
-from fastboot.fitting.least_squares import r_factor, row_lengths
 
 if TYPE_CHECKING:
     from fastboot.fitting.view import FitView

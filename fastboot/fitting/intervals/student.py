@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastboot._algebra import row_lengths
 from fastboot._errors import listing
 from fastboot._types import Array
-from fastboot.fitting.intervals.result import Interval
 from fastboot.fitting.intervals.robust import Robust
-from fastboot.fitting.least_squares import row_lengths
-from fastboot.fitting.predictions.result import coverage_factors
+from fastboot.inference.interval import Interval
+from fastboot.inference.student import coverage_factors
 
 if TYPE_CHECKING:
     from fastboot.fitting.view import FitView

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from fastboot import _checks
 from fastboot._types import Values
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.generalised.covariances import Stated
 from fastboot.fitting.generalised.linear import fit_generalised
 from fastboot.fitting.linear.fits import METHODS, fit_sample
-from fastboot.fitting.linear.problem import Recipe
-from fastboot.fitting.quantities import has_own_u
-from fastboot.fitting.sample import read_sample
+from fastboot.fitting.linear.problem import LinearRecipe
 from fastboot.fitting.scatter.weights import checked_weighting
+from fastboot.inputs.covariances import Stated
+from fastboot.inputs.labels import by_name
+from fastboot.inputs.sample import read_sample
+from fastboot.inputs.units import has_own_u
 
 
 def fit(
@@ -77,11 +78,11 @@ def fit(
     method, scatter = checked_weighting(method, METHODS, scatter, has_u, absolute_u)
     if (method == "ridge") != (penalty is not None):
         raise ValueError("method='ridge' needs a penalty, and no other method takes one")
-    if not isinstance(fixed := _checks.by_name({} if fixed is None else fixed), Mapping):
+    if not isinstance(fixed := by_name({} if fixed is None else fixed), Mapping):
         raise ValueError(f"fixed must map parameters to their values, such as {{'intercept': 0.0}}, not {fixed!r:.60}")
     if center and not intercept:
         raise ValueError("center=True needs an intercept: without one, centring would change the model")
-    recipe = Recipe(
+    recipe = LinearRecipe(
         degree=_checks.whole_number(degree, "degree", 0, _checks.MAX_DEGREE),
         intercept=bool(intercept),
         center=bool(center),

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fastboot._algebra import sum_of_squares
 from fastboot._types import Array
-from fastboot.fitting.least_squares import LEAST_ROOM, Solution, orthonormal, sum_of_squares
-from fastboot.fitting.linear.design import Design
+from fastboot.fitting.least_squares import LEAST_ROOM, Solution, orthonormal
+from fastboot.fitting.linear.design import DesignMatrix
 from fastboot.kernels.algebra.evidence import maximise_each, rmpv_without_rows
 
 _STACK_SIZE = 1 << 20
@@ -32,7 +33,7 @@ def evidence(root: Array, coordinates: Array, residuals: Array, is_known: bool) 
     return float(penalty[0]), float(rmpv[0])
 
 
-def _recentring(design: Design, x: Array) -> Array:
+def _recentring(design: DesignMatrix, x: Array) -> Array:
     """For each of these rows, the matrix that moves the parameters to the mean of the other rows."""
     moves = np.tile(np.eye(design.n_params), (len(x), 1, 1))
     if x.shape[1] > 1:
@@ -45,7 +46,7 @@ def _recentring(design: Design, x: Array) -> Array:
     return moves
 
 
-def rmpv_without_each(design: Design, x: Array, y: Array, plain: Solution) -> Array:
+def rmpv_without_each(design: DesignMatrix, x: Array, y: Array, plain: Solution) -> Array:
     """The RMPV with each row removed, by a rank-one change of the unweighted fit. NaN where none is left."""
     n, p = len(y), design.n_params
     basis = orthonormal(design.columns(x), plain.root, np.ones(n)).T

@@ -12,21 +12,21 @@ import numpy as np
 
 from fastboot._checks import MAX_DEGREE
 from fastboot._types import Array
-from fastboot.output.result import Record, derived
+from fastboot.output.record import Record, derived, saved
 from fastboot.output.schema import require
 
 Entries = Iterator[tuple[int, int, Fraction]]
 
 
-class Design(Record, saved_as="design"):
-    degree: int  # 1 for several predictors
+class DesignMatrix(Record, saved_as="design"):
+    degree: int = saved("count")  # 1 for several predictors
     intercept: bool
     is_centred: bool
-    shift: Array  # per predictor: the mean, or zero where shifting would change the model
-    scale: Array  # per predictor: a power of two
+    shift: Array = saved("finite c")  # per predictor: the mean, or zero where shifting would change the model
+    scale: Array = saved("positive c")  # per predictor: a power of two
 
     @classmethod
-    def of(cls, x: Array, degree: int, intercept: bool, is_centred: bool) -> "Design":
+    def of(cls, x: Array, degree: int, intercept: bool, is_centred: bool) -> "DesignMatrix":
         inputs = np.ascontiguousarray(np.atleast_2d(x.T))
         shift = inputs.mean(axis=1) if intercept or degree > 1 else np.zeros(len(inputs))
         reach = np.maximum(inputs.max(axis=1) - shift, shift - inputs.min(axis=1))

@@ -4,32 +4,34 @@ from typing import Any
 
 import numpy as np
 
+from fastboot._algebra import EPS, sum_of_squares, triangle
 from fastboot._errors import UnavailableError, warn
 from fastboot._types import Array
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import EPS, Solution, orthonormal, sum_of_squares, triangle
+from fastboot.fitting.least_squares import Solution, orthonormal
 from fastboot.fitting.linear import bayesian
-from fastboot.fitting.linear.design import Design
-from fastboot.fitting.linear.problem import Problem, Recipe, system_of
-from fastboot.fitting.sample import Sample
+from fastboot.fitting.linear.design import DesignMatrix
+from fastboot.fitting.linear.problem import LinearProblem, LinearRecipe, system_of
 from fastboot.fitting.scatter.weights import Weights
 from fastboot.fitting.view import Estimator, FitView
+from fastboot.inputs.sample import Sample
 from fastboot.kernels.algebra.compensated import exact_product
 from fastboot.output.notation import general, shortest
+from fastboot.output.record import saved
 from fastboot.output.schema import require
 
 METHODS = "ordinary", "weighted", "reweighted", "reml", "ridge", "bayesian"
 
 
 class LinearFit(Fit, saved_as="linear fit"):
-    penalty: float  #: what multiplies the squared parameters; α/β for a Bayesian fit
-    discrepancy: float  #: the model error d of "reweighted" or "reml", whose weights are 1/(u² + d²)
-    _design: Design
-    _working: Array  # the parameters of the working design
-    _working_root: Array
-    _condition: float
-    _SHOWN = Fit._SHOWN + " degree intercept center penalty discrepancy alpha beta gamma"
+    penalty: float = saved("size")  #: what multiplies the squared parameters; α/β for a Bayesian fit
+    discrepancy: float = saved("size")  #: the model error d of "reweighted" or "reml", whose weights are 1/(u² + d²)
+    _design: DesignMatrix
+    _working: Array = saved("finite p")  # the parameters of the working design
+    _working_root: Array = saved("finite p k")
+    _condition: float = saved("spread")
+    _ALSO_IN_DICT = Fit._ALSO_IN_DICT + " degree intercept center alpha beta gamma"
 
     def _check_loaded(self) -> None:
         super()._check_loaded()
@@ -133,11 +135,13 @@ class LinearView(FitView[LinearFit]):
     def residuals_at(self, params: Array) -> Array:
         return -self._exactly(params, system_of(self.sample, self.fit._design), -1.0)
 
-    def _recipe(self) -> Recipe:
+    def _recipe(self) -> LinearRecipe:
         fit = self.fit
         model = fit.degree, fit.intercept, fit._design.is_centred
         held = {j: float(fit.params[j]) for j in range(len(fit.params)) if j not in self.free}
-        return Recipe(*model, fit.method, fit.penalty, fit.discrepancy, fit.absolute_u, fit.names, fit.scatter, held)
+        return LinearRecipe(
+            *model, fit.method, fit.penalty, fit.discrepancy, fit.absolute_u, fit.names, fit.scatter, held
+        )
 
     def refit(self, sample: Sample) -> LinearFit:
         recipe, own = self._recipe(), self.sample.x_names or ()
@@ -148,12 +152,12 @@ class LinearView(FitView[LinearFit]):
             recipe = recipe._replace(names=tuple(self.fit.names[j] for j in kept), fixed=held)
         return self._fitted(sample, recipe)
 
-    def _fitted(self, sample: Sample, recipe: Recipe) -> LinearFit:
+    def _fitted(self, sample: Sample, recipe: LinearRecipe) -> LinearFit:
         return fit_sample(sample, recipe)
 
-    def _unweighted(self, sample: Sample) -> tuple[Problem, Solution]:
+    def _unweighted(self, sample: Sample) -> tuple[LinearProblem, Solution]:
         try:
-            problem = Problem.of(sample, self._recipe())
+            problem = LinearProblem.of(sample, self._recipe())
             return problem, problem.solve(np.ones(len(sample)))
         except ValueError:
             raise UnavailableError("the RMPV starts from least squares, which collinear columns rule out") from None
@@ -186,13 +190,13 @@ class LinearView(FitView[LinearFit]):
         return fingerprint(fit.degree, fit.intercept, fit._design.is_centred, penalty, f"{fit.dse:.6e}", *later)
 
 
-def fit_sample(sample: Sample, recipe: Recipe) -> LinearFit:
-    problem = Problem.of(sample, recipe)
+def fit_sample(sample: Sample, recipe: LinearRecipe) -> LinearFit:
+    problem = LinearProblem.of(sample, recipe)
     return LinearFit(**fields_of(problem, *problem.solved()))
 
 
 def fields_of(
-    problem: Problem, weights: Weights, discrepancy: float, penalty: float, solution: Solution
+    problem: LinearProblem, weights: Weights, discrepancy: float, penalty: float, solution: Solution
 ) -> dict[str, Any]:
     sample, recipe, design, (sigma, terms) = problem.sample, problem.recipe, problem.design, weights
     n_effective = float(len(problem.free))

@@ -9,21 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastboot import _checks
+from fastboot._algebra import EPS, sum_of_squares
 from fastboot._errors import listing, warn
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.least_squares import EPS, CollinearError, Solution, solve, sum_of_squares
+from fastboot.fitting.least_squares import CollinearError, Solution, solve
 from fastboot.fitting.linear import bayesian
-from fastboot.fitting.linear.design import Design
-from fastboot.fitting.sample import Sample, require_rows
+from fastboot.fitting.linear.design import DesignMatrix
 from fastboot.fitting.scatter.weights import Weights, fitted_weights, positive_u
+from fastboot.inputs.columns import finite_array
+from fastboot.inputs.sample import Sample
 from fastboot.kernels.algebra.compensated import exact_product
 
 MAX_PARAMETERS = 2000
 _MOST_DECADES = 90
 
 
-class Recipe(NamedTuple):
+class LinearRecipe(NamedTuple):
     """How to fit, whatever the rows."""
 
     degree: int = 1
@@ -38,13 +40,13 @@ class Recipe(NamedTuple):
     fixed: Mapping[Any, float] = MappingProxyType({})
 
 
-def system_of(sample: Sample, design: Design) -> Array:
+def system_of(sample: Sample, design: DesignMatrix) -> Array:
     system = design.columns(sample.x, spare=1)
     system[-1] = sample.y
     return system
 
 
-def _check_inputs(sample: Sample, recipe: Recipe) -> None:
+def _check_inputs(sample: Sample, recipe: LinearRecipe) -> None:
     x = sample.x
     if x.ndim == 2 and recipe.degree != 1:
         raise ValueError(
@@ -54,7 +56,7 @@ def _check_inputs(sample: Sample, recipe: Recipe) -> None:
     if not 0 < p <= MAX_PARAMETERS:
         raise ValueError(f"the model has {p:,} parameters, and must have from 1 to {MAX_PARAMETERS:,}")
     n_free = max(p - len(recipe.fixed), 1)
-    require_rows(sample, n_free + 1, f"fitting {n_free} parameter{'s' * (n_free > 1)} with uncertainties")
+    sample.require_rows(n_free + 1, f"fitting {n_free} parameter{'s' * (n_free > 1)} with uncertainties")
     require_memory(32 * len(sample) * (p + 1), "this fit", "use fewer rows or parameters")
     if sample.categories and not recipe.penalty and not recipe.fixed and (absent := sample.categories.absent(x)):
         raise ValueError(f"no row is left in the category {listing(absent)}")
@@ -65,7 +67,7 @@ def _check_inputs(sample: Sample, recipe: Recipe) -> None:
             raise ValueError(f"x {problem}, which cannot determine {p} parameters: lower the degree or add data")
 
 
-def _chosen_names(design: Design, sample: Sample, given: tuple[str, ...] | None) -> tuple[str, ...]:
+def _chosen_names(design: DesignMatrix, sample: Sample, given: tuple[str, ...] | None) -> tuple[str, ...]:
     if given is None or len(given) == len(design.shift) != design.n_params:
         return design.names(given or sample.x_names)
     if len(given) != design.n_params:
@@ -82,24 +84,24 @@ class _Room(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class LinearProblem:
     sample: Sample
-    recipe: Recipe
-    design: Design
+    recipe: LinearRecipe
+    design: DesignMatrix
     names: tuple[str, ...]
     held: dict[int, float]
 
     @classmethod
-    def of(cls, sample: Sample, recipe: Recipe) -> "Problem":
+    def of(cls, sample: Sample, recipe: LinearRecipe) -> "LinearProblem":
         _check_inputs(sample, recipe)
-        design = Design.of(sample.x, recipe.degree, recipe.intercept, recipe.center)
+        design = DesignMatrix.of(sample.x, recipe.degree, recipe.intercept, recipe.center)
         names = _chosen_names(design, sample, recipe.names)
         decades = design.degree * np.log10([design.scale.min(), np.maximum(design.scale, np.abs(design.shift)).max()])
         if np.abs(decades).max() > _MOST_DECADES:
             raise ValueError(
                 f"x to the power {design.degree} is too large or small for double precision: change its units"
             )
-        values = _checks.finite_array(list(recipe.fixed.values()), "fixed").tolist() if recipe.fixed else []
+        values = finite_array(list(recipe.fixed.values()), "fixed").tolist() if recipe.fixed else []
         held = {
             _checks.position_of(key, names, "fixed"): value for key, value in zip(recipe.fixed, values, strict=True)
         }

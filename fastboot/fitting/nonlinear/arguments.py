@@ -4,18 +4,19 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fastboot import _checks
 from fastboot._types import Values
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.generalised.covariances import Stated
 from fastboot.fitting.generalised.nonlinear import fit_generalised
-from fastboot.fitting.nonlinear.fits import METHODS, Recipe, as_given, fit_model
+from fastboot.fitting.nonlinear.fits import METHODS, NonlinearRecipe, as_given, fit_model
 from fastboot.fitting.nonlinear.formula import Formula
-from fastboot.fitting.nonlinear.model import Function, Model, checked_bounds, parameter_names, starting_point
+from fastboot.fitting.nonlinear.model import Function, ModelFunction, checked_bounds, parameter_names, starting_point
 from fastboot.fitting.nonlinear.program import Program
-from fastboot.fitting.quantities import has_own_u, measured
-from fastboot.fitting.sample import read_sample
 from fastboot.fitting.scatter.weights import checked_weighting
+from fastboot.inputs.columns import column_names, real_array, vector
+from fastboot.inputs.covariances import Stated
+from fastboot.inputs.labels import by_name, check_alignment
+from fastboot.inputs.sample import read_sample
+from fastboot.inputs.units import has_own_u, measured
 
 
 def _from_text(text: str, x: Values, p0: Values, fixed: Any) -> tuple[Program, Values, dict[str, Any]]:
@@ -24,12 +25,12 @@ def _from_text(text: str, x: Values, p0: Values, fixed: Any) -> tuple[Program, V
     if not isinstance(p0, Mapping) or not all(isinstance(name, str) for name in p0):
         raise ValueError(f"a formula needs p0 by name, such as {{'a': 1, 'k': 0.5}}, not {p0!r:.60}")
     held = {name: value for name, value in fixed.items() if isinstance(name, str)} if isinstance(fixed, Mapping) else {}
-    p0, columns = dict(p0) | held, _checks.column_names(x)
+    p0, columns = dict(p0) | held, column_names(x)
     if columns is None:
-        width = math.prod(_checks.real_array(x, "x").shape[1:])
+        width = math.prod(real_array(x, "x").shape[1:])
         columns = ("",) if width == 1 else tuple(f"x{j + 1}" for j in range(width))
     predictors = formula.predictors(list(p0), columns)
-    if len(columns) > 1 and _checks.column_names(x):
+    if len(columns) > 1 and column_names(x):
         used, keys = sorted(set(predictors.values())) or [0], list(x.columns if hasattr(x, "columns") else x)
         x, predictors = {keys[j]: x[keys[j]] for j in used}, {name: used.index(j) for name, j in predictors.items()}
     return Program(formula.operations(list(p0), predictors), "plain"), x, p0
@@ -85,21 +86,21 @@ def fit_nonlinear(
     method, scatter = checked_weighting(method, METHODS, scatter, has_u, absolute_u)
     if jac is not None and not callable(jac):
         raise ValueError(f"jac must be a function, jac(x, *params), or None, not {jac!r}")
-    p0, text = _checks.by_name(p0), model if isinstance(model, str) else None
+    p0, text = by_name(p0), model if isinstance(model, str) else None
     if isinstance(model, str):
         model, x, p0 = _from_text(model, x, p0, fixed)
     names = tuple(p0) if text is not None else parameter_names(model, p0)
     start, free = starting_point(p0, fixed, names)
-    shape, n, layout = _checks.real_array(x, "x").shape, len(_checks.vector(measured(y, "y").values, "y")), "plain"
+    shape, n, layout = real_array(x, "x").shape, len(vector(measured(y, "y").values, "y")), "plain"
     if text is None and len(shape) == 2 and shape[0] != n == shape[1]:
-        _checks.check_alignment(y, x)
-        x, layout = _checks.real_array(x, "x").T, "across"
+        check_alignment(y, x)
+        x, layout = real_array(x, "x").T, "across"
     elif text is None and shape[1:] == (1,):
         layout = "column"
     may_be_zero = method != "weighted" or stated.allows_zero_u
     sample = read_sample(
         x, y, u, nan_policy, missing_u=missing_u, labels=labels, u_may_be_zero=may_be_zero, stated=stated
     )
-    function = Model(model, jac, as_given(sample.x, layout), len(sample), checked_bounds(bounds, names, start))
-    recipe = Recipe(free, names, layout, method, scatter, bool(absolute_u), text)
+    function = ModelFunction(model, jac, as_given(sample.x, layout), len(sample), checked_bounds(bounds, names, start))
+    recipe = NonlinearRecipe(free, names, layout, method, scatter, bool(absolute_u), text)
     return (fit_generalised if stated.called else fit_model)(function, sample, start, recipe)

@@ -7,21 +7,22 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from fastboot import _checks
+from fastboot._algebra import row_lengths
 from fastboot._errors import UnavailableError, listing, warn
 from fastboot._types import Array, Values
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.least_squares import row_lengths
 from fastboot.fitting.nonlinear.minimise import Minimum, Target, minimise
-from fastboot.fitting.nonlinear.model import Function, Model, parameter_names
+from fastboot.fitting.nonlinear.model import Function, ModelFunction, parameter_names
 from fastboot.fitting.nonlinear.program import Operations, Program, check_operations
 from fastboot.fitting.nonlinear.tracing import agree, probes, program_of
-from fastboot.fitting.sample import Sample, require_rows
 from fastboot.fitting.scatter.weights import Weights, fitted_weights
 from fastboot.fitting.view import FitView, ModelAt
+from fastboot.inputs.columns import real_array
+from fastboot.inputs.labels import check_alignment
+from fastboot.inputs.sample import Sample
 from fastboot.output.notation import general
-from fastboot.output.result import derived
+from fastboot.output.record import derived, saved, supplied
 from fastboot.output.schema import require
 
 METHODS = "ordinary", "weighted", "reml"
@@ -38,7 +39,7 @@ def as_given(x: Array, layout: str) -> Array:
     return np.ascontiguousarray(x)
 
 
-class Recipe(NamedTuple):
+class NonlinearRecipe(NamedTuple):
     """How to fit, whatever the rows."""
 
     free: Array
@@ -51,25 +52,23 @@ class Recipe(NamedTuple):
 
 
 class NonlinearFit(Fit, saved_as="nonlinear fit"):
-    _model: Function | None
-    _jac: Function | None
+    _model: Function | None = supplied()
+    _jac: Function | None = supplied()
     _layout: str  # of x: "plain", a single "column", or rows "across" the second axis
-    _free: Array
-    _bounds: Array
-    _slopes: Array
+    _free: Array = saved("count k")
+    _bounds: Array = saved("real 2 p")
+    _slopes: Array = saved("finite p n")
     formula: str | None = None  #: the model as text, if it was given so
     _operations: Operations | None = None  # the model as plain data, if it could be traced
-    _SUPPLIED = "_model", "_jac"
-    _SHOWN = Fit._SHOWN + " formula"
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain pickle refuses lambdas and local functions.
-        return super().__getstate__() | {name: cloudpickle.dumps(getattr(self, name)) for name in self._SUPPLIED}
+        return super().__getstate__() | {name: cloudpickle.dumps(getattr(self, name)) for name in ("_model", "_jac")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state | {name: pickle.loads(state[name]) for name in self._SUPPLIED})
+        super().__setstate__(state | {name: pickle.loads(state[name]) for name in ("_model", "_jac")})
 
-    def _gives_its_residuals(self, model: Model, rows: Any = slice(None)) -> bool:
+    def _gives_its_residuals(self, model: ModelFunction, rows: Any = slice(None)) -> bool:
         gap = np.abs(self._sample.y[rows] - model.values(self.params) - self.residuals[rows])
         return bool((gap <= 1e-6 * self.rmse + 1e-11 * np.abs(self._sample.y).max()).all())
 
@@ -86,7 +85,7 @@ class NonlinearFit(Fit, saved_as="nonlinear fit"):
         if self._operations is not None:
             check_operations(self._operations, len(self.params), self._sample.n_columns)
             x, program = as_given(self._sample.x, self._layout), Program(self._operations, self._layout)
-            if not self._gives_its_residuals(Model(program, None, x, self.n, self._bounds)):
+            if not self._gives_its_residuals(ModelFunction(program, None, x, self.n, self._bounds)):
                 raise ValueError("its model does not give its residuals")
 
     @derived
@@ -103,7 +102,7 @@ class NonlinearFit(Fit, saved_as="nonlinear fit"):
             self._model_at(x)
             return False
 
-    def _model_at(self, x: Array) -> Model:
+    def _model_at(self, x: Array) -> ModelFunction:
         if self._model is None and self._operations is None:
             raise UnavailableError(
                 "a saved file holds no code, and this one has no trace of its model: "
@@ -111,7 +110,7 @@ class NonlinearFit(Fit, saved_as="nonlinear fit"):
             )
         function = self._model or Program(self._operations or (), self._layout)
         at_data, wanted = (
-            Model(function, self._jac, as_given(rows, self._layout), len(rows), self._bounds)
+            ModelFunction(function, self._jac, as_given(rows, self._layout), len(rows), self._bounds)
             for rows in (self._sample.x, x)
         )
         if not self._gives_its_residuals(at_data):
@@ -130,8 +129,8 @@ class NonlinearView(FitView[NonlinearFit]):
     def inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
         fit, sample = self.fit, self.sample
         if fit._layout == "across":
-            _checks.check_alignment(x)
-            x, width = _checks.real_array(x, "x").T, sample.n_columns
+            check_alignment(x)
+            x, width = real_array(x, "x").T, sample.n_columns
             if width > 1 and x.shape[-1:] != (width,):
                 raise ValueError(
                     f"x must have {width} rows, one for each predictor as in the fit, not shape {x.T.shape}"
@@ -142,7 +141,7 @@ class NonlinearView(FitView[NonlinearFit]):
         if self.fit._operations is None and not self.fit._rows_stand_alone:
             raise UnavailableError(_MIXES_ROWS)
 
-    def _model(self, x: Array) -> Model:
+    def _model(self, x: Array) -> ModelFunction:
         """At the data, or at any x if that is sure to be right."""
         fit, model = self.fit, self.fit._model_at(x)
         if fit._operations is None and not np.array_equal(x, self.sample.x):
@@ -180,10 +179,12 @@ class NonlinearView(FitView[NonlinearFit]):
 
     def refit(self, sample: Sample) -> NonlinearFit:
         fit = self.fit
-        recipe = Recipe(fit._free, fit.names, fit._layout, fit.method, fit.scatter, fit.absolute_u, fit.formula)
+        recipe = NonlinearRecipe(
+            fit._free, fit.names, fit._layout, fit.method, fit.scatter, fit.absolute_u, fit.formula
+        )
         return self._fitted(fit._model_at(sample.x), sample, recipe)
 
-    def _fitted(self, model: Model, sample: Sample, recipe: Recipe) -> NonlinearFit:
+    def _fitted(self, model: ModelFunction, sample: Sample, recipe: NonlinearRecipe) -> NonlinearFit:
         return fit_model(model, sample, self.fit.params, recipe)
 
     def _target(self) -> Target:
@@ -214,9 +215,9 @@ class NonlinearView(FitView[NonlinearFit]):
         )
 
 
-def fit_model(model: Model, sample: Sample, start: Array, recipe: Recipe) -> NonlinearFit:
+def fit_model(model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe) -> NonlinearFit:
     free, names, method, scatter = recipe.free, recipe.names, recipe.method, recipe.scatter
-    require_rows(sample, len(free) + 1, f"fitting {len(free)} parameters with uncertainties")
+    sample.require_rows(len(free) + 1, f"fitting {len(free)} parameters with uncertainties")
     start = start.copy()
 
     def solve(sigma: Array) -> Minimum:
@@ -234,7 +235,9 @@ def fit_model(model: Model, sample: Sample, start: Array, recipe: Recipe) -> Non
     return NonlinearFit(**fields_of(model, sample, recipe, solve(sigma), Weights(sigma, terms)))
 
 
-def fields_of(model: Model, sample: Sample, recipe: Recipe, minimum: Minimum, weights: Weights) -> dict[str, Any]:
+def fields_of(
+    model: ModelFunction, sample: Sample, recipe: NonlinearRecipe, minimum: Minimum, weights: Weights
+) -> dict[str, Any]:
     """With a warning for each reason to doubt the minimum."""
     (free, names, layout, method, scatter, absolute_u, formula), (sigma, terms) = recipe, weights
     margin = 1e-9 * np.linalg.norm(minimum.root, axis=1) * np.abs(minimum.residuals / sigma).max()

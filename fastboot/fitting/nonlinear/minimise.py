@@ -5,10 +5,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from fastboot._algebra import sum_of_squares, triangle
 from fastboot._errors import ConvergenceError, listing
 from fastboot._types import Array
-from fastboot.fitting.least_squares import CollinearError, inverse_of, is_rounding_error, sum_of_squares, triangle
-from fastboot.fitting.predictions.result import coverage_factor
+from fastboot.fitting.least_squares import CollinearError, inverse_of, is_rounding_error
+from fastboot.inference.student import coverage_factor
 
 _SLOPE_NOISE = 1e-11
 _MAX_POLISHES = 40
@@ -17,7 +18,7 @@ _EVALUATIONS_PER_PARAMETER = 1000
 
 
 class Adjustable(Protocol):
-    """A `Model`, or something else whose values are to be brought near a target."""
+    """A `ModelFunction`, or something else whose values are to be brought near a target."""
 
     @property
     def bounds(self) -> Array: ...

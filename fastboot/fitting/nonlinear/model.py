@@ -12,12 +12,14 @@ from fastboot import _checks
 from fastboot._errors import listing
 from fastboot._types import Array, Values
 from fastboot.fitting.derivatives import Section, derivative
+from fastboot.inputs.columns import finite_array
+from fastboot.inputs.labels import by_name
 
 Function = Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelFunction:
     function: Function
     jac: Function | None
     x: Array  # as the function takes it
@@ -127,14 +129,14 @@ def starting_point(p0: Values, fixed: Any, names: tuple[str, ...]) -> tuple[Arra
     """The first parameters, and the positions of those that are free."""
     if isinstance(p0, Mapping):
         p0 = [value for _, value in sorted((_checks.position_of(key, names, "p0"), value) for key, value in p0.items())]
-    start = _checks.finite_array(p0, "p0").reshape(-1)
+    start = finite_array(p0, "p0").reshape(-1)
     if not names or len(start) != len(names):
         raise ValueError(f"p0 must give one number for each parameter, and has {len(start)} for {len(names)}")
-    fixed = _checks.by_name(fixed)
+    fixed = by_name(fixed)
     held = [] if fixed is None else _checks.one_or_more(fixed)
     positions = [_checks.position_of(parameter, names, "fixed") for parameter in held]
     if isinstance(fixed, Mapping):
-        start[positions] = _checks.finite_array(list(fixed.values()), "fixed")
+        start[positions] = finite_array(list(fixed.values()), "fixed")
     free = np.setdiff1d(np.arange(len(names)), positions).astype(np.int64)
     if not free.size:
         raise ValueError("fixed names every parameter, so there is nothing to fit")

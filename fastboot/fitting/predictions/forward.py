@@ -6,9 +6,11 @@ from fastboot import _checks
 from fastboot._errors import warn
 from fastboot._types import Array, Values
 from fastboot.fitting.derivatives import Section, derivative
-from fastboot.fitting.predictions.result import Prediction, coverage_factors
+from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.scatter.new_rows import Curve, curve_dof, scatter_at
 from fastboot.fitting.view import FitView
+from fastboot.inference.student import coverage_factors
+from fastboot.inputs.columns import new_uncertainty
 
 
 def curve_at(view: FitView, x: Array, *, apart: bool = False) -> Curve:
@@ -49,7 +51,7 @@ def of_curve(
     u_x: Values = None,
 ) -> Prediction:
     """From any curve through the fit's data, with a `factor` of its covariance and its squared error on the data."""
-    level, own = _checks.probability(level), None if u is None else _checks.new_uncertainty(u, shape)
+    level, own = _checks.probability(level), None if u is None else new_uncertainty(u, shape)
     (variance, dof), sample = scatter_at(view, curve, own, sse=sse), view.sample
     if (reach := sample.new_u_x(u_x, shape)) is not None:
         from_x, estimated = _variance_from_x(view, curve.x, reach), variance + curve.variance

@@ -6,21 +6,17 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import listing, warn
+from fastboot._result import Result
 from fastboot._types import Array, Values
 from fastboot.fitting.predictions.forward import curve_at
-from fastboot.fitting.predictions.result import (
-    ROWS_SHOWN,
-    Correlated,
-    coverage_factors,
-    fewest_dof,
-    shaped,
-    value_table,
-)
+from fastboot.fitting.predictions.result import ROWS_SHOWN, Correlated, shaped, value_table
 from fastboot.fitting.predictions.roots import readable_range, root_between, slope_at, values_at
 from fastboot.fitting.scatter.new_rows import Curve, Scatter, check_intervals, curve_dof, scatter_at
 from fastboot.fitting.view import FitView
+from fastboot.inference.student import coverage_factors, fewest_dof
+from fastboot.inputs.columns import finite_array, new_uncertainty, real_array
 from fastboot.output.notation import general
-from fastboot.output.result import Result
+from fastboot.output.record import saved
 from fastboot.output.tables import Report, Table, numbers
 
 METHODS = "inversion", "wald"
@@ -30,21 +26,20 @@ _AT_ONCE = 2000  # signals
 class Inversion(Correlated, Result, saved_as="inversion"):
     """The x behind each signal, from `Fit.invert`: numbers for one signal, and arrays for several."""
 
-    y: Any
-    value: Any  #: NaN unless there is one solution
-    u: Any  #: its standard uncertainty, to first order
-    low: Any  #: infinite where the data set no limit
-    high: Any
-    extrapolated: Any  #: whether the value lies outside the range of the data
-    n_solutions: Any
-    level: float
+    y: Any = saved("finite *")
+    value: Any = saved("real *")  #: NaN unless there is one solution
+    u: Any = saved("spread *")  #: its standard uncertainty, to first order
+    low: Any = saved("real *")  #: infinite where the data set no limit
+    high: Any = saved("real *")
+    extrapolated: Any = saved("flag *")  #: whether the value lies outside the range of the data
+    n_solutions: Any = saved("count *")
+    level: float = saved("level")
     method: str
-    _factor: Array  # (values, sources): the part of the uncertainty that comes from the curve
-    _own: Array  # the part that comes from the signal
-    _dof: float | None  # the fewest
+    _factor: Array = saved("real # k")  # (values, sources): the part of the uncertainty that comes from the curve
+    _own: Array = saved("spread #")  # the part that comes from the signal
+    _dof: float | None = saved("positive")  # the fewest
     _titles: tuple[str, str]  # of y and x
     _origins: tuple[str, ...]
-    _SHOWN = "y value u low high extrapolated n_solutions level method"
 
     def _covariance(self) -> tuple[Any, Array, Array]:
         return self.value, self._factor, self._own
@@ -68,7 +63,7 @@ class Inversion(Correlated, Result, saved_as="inversion"):
 
 
 def checked_repeats(repeats: Values, shape: tuple[int, ...]) -> Array:
-    counts = _checks.real_array(repeats, "repeats")
+    counts = real_array(repeats, "repeats")
     if not ((counts >= 1) & (counts == np.floor(counts))).all() or (counts.size != 1 and counts.shape != shape):
         raise ValueError(f"repeats must be a whole number of 1 or more, one for all or for each y, not {repeats!r:.60}")
     return counts.reshape(-1)
@@ -145,9 +140,9 @@ def _warn_of(y: Array, is_concerned: Array, problem: str) -> None:
 
 def invert(view: FitView, y: Values, level: float, u: Values, repeats: Values, method: str) -> Inversion:
     level, method = _checks.probability(level), _checks.choice(method, "method", METHODS)
-    signals = _checks.finite_array(y, "y")
+    signals = finite_array(y, "y")
     shape, signals = signals.shape[:1] if signals.shape[1:] == (1,) else signals.shape, signals.reshape(-1)
-    counts, own = checked_repeats(repeats, shape), None if u is None else _checks.new_uncertainty(u, shape)
+    counts, own = checked_repeats(repeats, shape), None if u is None else new_uncertainty(u, shape)
     own = own[:1] if own is not None and np.size(u) == 1 else own
     view.check_rows_stand_alone()
     reader, n = _Reader(view, level), len(signals)

@@ -5,18 +5,19 @@ from numbers import Real
 
 import numpy as np
 
-from fastboot import _checks
 from fastboot._errors import UnavailableError, warn_of
+from fastboot._result import Result
 from fastboot._types import Array, Values
 from fastboot.fitting.predictions.forward import curve_at
 from fastboot.fitting.predictions.inverse import check_reading, checked_repeats, signal_scatter
-from fastboot.fitting.predictions.result import coverage_factors
 from fastboot.fitting.predictions.roots import readable_range, root_between, slope_at, values_at
 from fastboot.fitting.scatter.growth import growth_notes
 from fastboot.fitting.scatter.new_rows import Curve, check_intervals
 from fastboot.fitting.view import FitView
+from fastboot.inference.student import coverage_factors
+from fastboot.inputs.columns import new_uncertainty
 from fastboot.output.notation import general
-from fastboot.output.result import Result
+from fastboot.output.record import saved
 from fastboot.output.tables import Number, Report, Table
 
 _QUANTIFIED = 3.0  # x over the half-width of its interval
@@ -25,14 +26,15 @@ _QUANTIFIED = 3.0  # x over the half-width of its interval
 class Limits(Result, saved_as="limits"):
     """How little a calibration can find, from `Fit.limits`, in the units of x. Infinite where it is never reached."""
 
-    critical: float  #: a blank reads higher than this with probability `alpha`
-    detection: float  #: this much reads below `critical` with probability `beta`
-    quantification: float  #: from here on, the interval at level 1 − `alpha` is within a third of the value
-    critical_signal: float  #: the y of `critical`
-    alpha: float
-    beta: float
+    critical: float = saved("spread")  #: a blank reads higher than this with probability `alpha`
+    detection: float = saved("spread")  #: this much reads below `critical` with probability `beta`
+    quantification: float = saved(
+        "spread"
+    )  #: from here on, the interval at level 1 − `alpha` is within a third of the value
+    critical_signal: float = saved("real")  #: the y of `critical`
+    alpha: float = saved("level")
+    beta: float = saved("level")
     _notes: tuple[str, ...]
-    _SHOWN = "critical detection quantification critical_signal alpha beta"
 
     def _report(self) -> Report:
         titles = "critical value", "detection limit", "quantification limit"
@@ -56,7 +58,7 @@ def _first(shortfall: Callable[[Array], Array], grid: Array) -> float:
 
 def limits(view: FitView, alpha: float, beta: float | None, u: Values, repeats: Values) -> Limits:
     alpha, beta = _rate(alpha, "alpha"), _rate(alpha if beta is None else beta, "beta")
-    reading = None if u is None else _checks.new_uncertainty(u, ()), checked_repeats(repeats, ())
+    reading = None if u is None else new_uncertainty(u, ()), checked_repeats(repeats, ())
     view.check_rows_stand_alone()
     grid, _ = readable_range(view, "limits")
     if view.sample.x.max() <= 0:

@@ -5,47 +5,20 @@ from typing import Any
 import numpy as np
 
 from fastboot._errors import optional_module
+from fastboot._result import Result
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
+from fastboot.inference.student import coverage_factors, fewest_dof
 from fastboot.output.notation import format_value, general, rounded_like
-from fastboot.output.result import Result, derived
+from fastboot.output.record import derived, saved
 from fastboot.output.tables import Number, Report, Table, numbers
 
 ROWS_SHOWN = 30
-_NORMAL_DOF = 1e15
-
-
-def coverage_factors(level: float, dof: Array | float) -> Array:
-    """Half the width of a central interval of Student's t; for infinite `dof`, of the normal law."""
-    from scipy import special
-
-    tail = (1 - level) / 2
-    return -np.where(
-        np.greater(dof, _NORMAL_DOF), special.ndtri(tail), special.stdtrit(np.minimum(dof, _NORMAL_DOF), tail)
-    )
-
-
-def coverage_factor(level: float, dof: float | None) -> float:
-    return float(coverage_factors(level, dof or np.inf))
-
-
-def fewest_dof(dof: Array | float) -> float | None:
-    """None for the normal law."""
-    fewest = float(np.nanmin(np.asarray(dof, float), initial=np.inf))
-    return fewest if fewest < _NORMAL_DOF else None
 
 
 def shaped(values: Array, shape: tuple[int, ...]) -> Any:
     """A plain number for a scalar question, else an array."""
     return np.reshape(values, shape) if shape else values.item()
-
-
-def square_root(cov: Array) -> Array:
-    """F with F·Fᵀ = cov, also where cov is singular."""
-    spread = np.sqrt(np.diag(cov))
-    safe = np.where(spread > 0, spread, 1.0)
-    values, vectors = np.linalg.eigh(cov / safe / safe[:, None])
-    return spread[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
 
 
 class Correlated:
@@ -82,21 +55,20 @@ def value_table(first: Table, value: Any, u: Any, low: Any, high: Any, level: fl
 class Prediction(Correlated, Result, saved_as="prediction"):
     """What a model predicts. Each attribute is a number for one input, and an array for several."""
 
-    x: Any
-    value: Any
-    u: Any  #: standard uncertainty of a new observation
-    u_model: Any  #: of the curve alone
-    low: Any  #: the prediction interval
-    high: Any
-    extrapolated: Any  #: whether x lies outside the range of the data
-    level: float
-    _factor: Array  # (values, sources): the part of the uncertainty that the values share
-    _own: Array  # the part that they do not
-    _dof: float | None  # the fewest, where the law is Student's t
-    _shrink: float  # its scale over u
+    x: Any = saved("finite * ...")
+    value: Any = saved("real *")
+    u: Any = saved("spread *")  #: standard uncertainty of a new observation
+    u_model: Any = saved("spread *")  #: of the curve alone
+    low: Any = saved("real *")  #: the prediction interval
+    high: Any = saved("real *")
+    extrapolated: Any = saved("flag *")  #: whether x lies outside the range of the data
+    level: float = saved("level")
+    _factor: Array = saved("real # k")  # (values, sources): the part of the uncertainty that the values share
+    _own: Array = saved("spread #")  # the part that they do not
+    _dof: float | None = saved("positive")  # the fewest, where the law is Student's t
+    _shrink: float = saved("positive")  # its scale over u
     _x_names: tuple[str, ...] | None = None
     _origins: tuple[str, ...] = ()  # marks of the calibration behind it
-    _SHOWN = "x value u u_model low high extrapolated level"
 
     @classmethod
     def _of(

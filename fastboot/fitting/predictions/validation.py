@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import UnavailableError, listing, quietly
+from fastboot._errors import UnavailableError, listing
+from fastboot._result import Result
 from fastboot._types import Array, Values
-from fastboot.fitting.groups import read_groups
+from fastboot.cautions.caution import quietly
 from fastboot.fitting.predictions import forward
 from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.view import FitView
+from fastboot.inputs.groups import read_groups
 from fastboot.output.notation import general
-from fastboot.output.result import Result
+from fastboot.output.record import saved
 from fastboot.output.tables import Number, Report, Table, numbers
 
 
@@ -30,26 +32,22 @@ class Validation(Result, saved_as="validation"):
     """How many held-out rows fell inside their intervals, overall and in ranges of x with equal counts."""
 
     model: str
-    level: float
-    n: int
-    coverage: float
-    low: float  #: the 95% binomial interval of `coverage`
-    high: float
-    ranges: Array  #: the lowest and highest x of each range
-    range_n: Array
-    range_coverage: Array
-    range_low: Array
-    range_high: Array
-    rmse: float | None = None  #: of the held-out predictions
-    width: float | None = None  #: the mean width of their intervals
-    range_rmse: Array | None = None
-    range_width: Array | None = None
-    folds: int | None = None  #: None for a scale factor, which holds out every second row
+    level: float = saved("level")
+    n: int = saved("tally")
+    coverage: float = saved("share")
+    low: float = saved("share")  #: the 95% binomial interval of `coverage`
+    high: float = saved("share")
+    ranges: Array = saved("finite r 2")  #: the lowest and highest x of each range
+    range_n: Array = saved("tally r")
+    range_coverage: Array = saved("share r")
+    range_low: Array = saved("share r")
+    range_high: Array = saved("share r")
+    rmse: float | None = saved("spread", default=None)  #: of the held-out predictions
+    width: float | None = saved("spread", default=None)  #: the mean width of their intervals
+    range_rmse: Array | None = saved("spread r", default=None)
+    range_width: Array | None = saved("spread r", default=None)
+    folds: int | None = saved("tally", default=None)  #: None for a scale factor, which holds out every second row
     _title: str = "x"  # of the ranges
-    _SHOWN = (
-        "model level n coverage low high rmse width folds "
-        "ranges range_n range_coverage range_low range_high range_rmse range_width"
-    )
 
     @classmethod
     def _of(cls, model: str, level: float, x: Array, outcome: Array, n_ranges: int, **given: Any) -> "Validation":
@@ -120,7 +118,7 @@ def cross_validated(view: FitView, level: float, folds: int, n_ranges: int, grou
     view.require_independent_rows("validate")
     view.check_rows_stand_alone()
     x = sample.x if sample.x.ndim == 1 else sample.y - fit.residuals
-    units = np.arange(fit.n) if groups is None else read_groups(groups, sample).cluster
+    units = np.arange(fit.n) if groups is None else read_groups(groups, sample.kept_rows).cluster
     # Dealt out in the order of x, so that every fold spans the range.
     places = np.argsort(np.argsort(np.bincount(units, x) / np.bincount(units), kind="stable"))
     folds, outcome = min(folds, len(places)), np.empty((3, fit.n))

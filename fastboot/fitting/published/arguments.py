@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot import _checks
+from fastboot._algebra import square_root
 from fastboot._errors import listing
 from fastboot._types import Array, Values
-from fastboot.fitting.generalised import covariances
-from fastboot.fitting.linear.design import Design
+from fastboot.fitting.linear.design import DesignMatrix
 from fastboot.fitting.nonlinear.formula import Formula
 from fastboot.fitting.nonlinear.program import Operations
-from fastboot.fitting.predictions.result import square_root
 from fastboot.fitting.published.fits import PublishedFit
+from fastboot.inputs import covariances
+from fastboot.inputs.columns import finite_array, real_array
+from fastboot.inputs.labels import by_name, has_index
 
 
 class Curve(NamedTuple):
@@ -32,12 +34,12 @@ def _misplaced(labels: Iterable[object], names: tuple[str, ...]) -> list[object]
 
 def _in_order(values: Values, names: tuple[str, ...], called: str) -> Values:
     """A mapping, Series or frame with the parameters' names, in their order."""
-    if _checks.has_index(values) and hasattr(values, "columns"):
+    if has_index(values) and hasattr(values, "columns"):
         if set(values.columns) == set(values.index) == set(names):
             return values.loc[list(names), list(names)]
         if wrong := _misplaced(values.columns, names) or _misplaced(values.index, names):
             raise ValueError(f"{called} has {listing(wrong)} out of place: label both its axes with {listing(names)}")
-    if not isinstance(values := _checks.by_name(values), Mapping) or called != "stderr":
+    if not isinstance(values := by_name(values), Mapping) or called != "stderr":
         return values
     if set(values) != set(names):
         raise ValueError(f"stderr names {listing(values)}, but the parameters are {listing(names)}")
@@ -60,18 +62,18 @@ def _covariance(given: tuple[Values, Values, Values], p: int, names: tuple[str, 
     if (cov is None) == (stderr is None) or (cov is not None and corr is not None):
         raise ValueError("give either cov, or stderr with corr")
     if cov is not None:
-        cov = _checks.real_array(cov, "cov")
+        cov = real_array(cov, "cov")
         return covariances.checked(
             cov.reshape(1, 1) if cov.size == 1 else cov, "cov", p, "parameter", may_be_singular=True
         )
-    spreads = _checks.finite_array(stderr, "stderr").reshape(-1)
+    spreads = finite_array(stderr, "stderr").reshape(-1)
     if len(spreads) != p or (spreads < 0).any():
         raise ValueError(f"stderr must be {p} numbers of zero or more, one for each parameter, not {stderr!r:.60}")
     if corr is None and np.count_nonzero(spreads) > 1:
         raise ValueError(
             "stderr needs corr, since predictions depend on the correlations: np.eye() says that there are none"
         )
-    matrix = np.eye(p) if corr is None else _checks.finite_array(_squared_off(corr, p), "corr")
+    matrix = np.eye(p) if corr is None else finite_array(_squared_off(corr, p), "corr")
     if p == 2 and not matrix.ndim:
         matrix = np.array([[1.0, matrix], [matrix, 1.0]])
     if matrix.shape == (p, p) and (not np.triu(matrix, 1).any() or not np.tril(matrix, -1).any()):
@@ -93,7 +95,7 @@ def _formula(text: str, names: tuple[str, ...] | None, given: tuple[str, ...]) -
 def _for_each_predictor(values: Values, name: str, shape: tuple[int, ...], what: str) -> Array | None:
     if values is None:
         return None
-    array = _checks.finite_array(values, name)
+    array = finite_array(values, name)
     if array.size != np.prod(shape) or (shape[-1] > 1 and array.shape != shape):
         raise ValueError(f"{name} must be {what}, for each of {shape[-1]} predictors, not shape {array.shape}")
     return array.reshape(shape)
@@ -109,7 +111,7 @@ def _terms(p: int, predictors: tuple[str, ...], curve: Curve) -> tuple[str, ...]
     if width == 1 and p - curve.intercept > _checks.MAX_DEGREE:
         raise ValueError(f"{p} params are too many for a polynomial: name the predictors that they belong to")
     degree = p - curve.intercept if width == 1 else 1
-    design = Design(
+    design = DesignMatrix(
         degree=degree, intercept=curve.intercept, is_centred=False, shift=np.zeros(width), scale=np.ones(width)
     )
     return design.names(predictors)
@@ -134,12 +136,12 @@ def published(
     params: Values, names: Values, spreads: tuple[Values, Values, Values], scatter: float, dof: Values, curve: Curve
 ) -> PublishedFit:
     """`spreads` are cov, stderr and corr."""
-    if isinstance(params := _checks.by_name(params), Mapping):
+    if isinstance(params := by_name(params), Mapping):
         names = list(params) if names is None else _checks.one_or_more(names)
         if wrong := _misplaced(map(str, names), tuple(map(str, params))):
             raise ValueError(f"names and params have {listing(wrong)} in different places: leave names out")
         params = list(params.values())
-    values = _checks.finite_array(params, "params")
+    values = finite_array(params, "params")
     if values.ndim > 1 or not values.size:
         raise ValueError(f"params must be a list of one number or more, not shape {values.shape}")
     values, names = values.reshape(-1), None if names is None else tuple(map(str, _checks.one_or_more(names)))

@@ -9,17 +9,17 @@ from fastboot._errors import UnavailableError
 from fastboot._types import Array
 from fastboot.fitting import report
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.linear.design import Design
-from fastboot.fitting.nonlinear.model import Model
+from fastboot.fitting.linear.design import DesignMatrix
+from fastboot.fitting.nonlinear.model import ModelFunction
 from fastboot.fitting.nonlinear.program import Operations, Program, check_operations
 from fastboot.fitting.predictions import forward
-from fastboot.fitting.sample import Sample
 from fastboot.fitting.scatter.new_rows import Curve, Scatter
 from fastboot.fitting.view import FitView
+from fastboot.inputs.sample import Sample
 from fastboot.kernels.algebra.compensated import exact_product
 from fastboot.output import plots
 from fastboot.output.notation import general, shortest
-from fastboot.output.result import derived
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
 from fastboot.output.tables import Report
 
@@ -40,16 +40,16 @@ class PublishedFit(Fit, saved_as="published fit"):
     _sigma: ClassVar[Any] = property(_needs_rows)  # type: ignore[misc]
     _n_effective: ClassVar[Any] = property(_needs_rows)  # type: ignore[misc]
     _sample: ClassVar[Any] = property(lambda self: self._outline)  # type: ignore[misc]
-    _scatter_size: float
-    _stated_dof: float | None
-    _predictors: tuple[str, ...]
+    _scatter_size: float = saved("size")
+    _stated_dof: float | None = saved("positive")
+    _predictors: tuple[str, ...] = saved("text c")
     _has_intercept: bool
-    _centres: Array | None
-    _x_range: Array | None  # (2, predictors)
+    _centres: Array | None = saved("finite c")
+    _x_range: Array | None = saved("finite 2 c")  # (2, predictors)
     formula: str | None
     _operations: Operations | None
-    _SHOWN = (
-        "names params cov stderr corr u95 dof method fixed scatter_terms reduced_mse degree intercept center formula"
+    _ALSO_IN_DICT = (
+        "names params cov stderr corr u95 dof method fixed scatter_terms reduced_mse degree intercept center"
     )
 
     def _check_loaded(self) -> None:
@@ -64,11 +64,11 @@ class PublishedFit(Fit, saved_as="published fit"):
             require(n_terms == width or (width == 1 and n_terms <= _checks.MAX_DEGREE), "its terms are impossible")
 
     @derived
-    def _design(self) -> Design:
+    def _design(self) -> DesignMatrix:
         if self._operations is not None:
             raise UnavailableError("this model is a formula, not a polynomial")
         width = len(self._predictors)
-        return Design(
+        return DesignMatrix(
             degree=len(self.params) - self._has_intercept if width == 1 else 1,
             intercept=self._has_intercept,
             is_centred=self._centres is not None,
@@ -168,10 +168,10 @@ class PublishedView(FitView[PublishedFit]):
         fit = self.fit
         return [] if fit._centres is None else list(zip(fit._predictors, fit._centres, strict=True))
 
-    def _model(self, x: Array) -> Model:
+    def _model(self, x: Array) -> ModelFunction:
         fit = self.fit
         program, shift = Program(fit._operations or (), "plain"), 0.0 if fit._centres is None else fit._centres
-        return Model(program, None, x - shift, len(x), self.bounds)
+        return ModelFunction(program, None, x - shift, len(x), self.bounds)
 
     def values_at(self, x: Array, params: Array | None) -> Array:
         params = self.fit.params if params is None else params

@@ -6,23 +6,26 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
+from fastboot._algebra import sum_of_squares
 from fastboot._errors import UnavailableError
+from fastboot._result import Result
 from fastboot._types import Array, Values
 from fastboot.engine.checkpoint import fingerprint
-from fastboot.fitting import quantities
-from fastboot.fitting.intervals.result import Interval
-from fastboot.fitting.least_squares import is_rounding_error, sum_of_squares
+from fastboot.fitting.least_squares import is_rounding_error
 from fastboot.fitting.linear.fits import LinearFit, fit_sample
-from fastboot.fitting.linear.problem import Recipe
+from fastboot.fitting.linear.problem import LinearRecipe
 from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.predictions.validation import Validation, judged
-from fastboot.fitting.sample import Sample, read_sample, require_rows
 from fastboot.fitting.scale.normality import Normality
 from fastboot.fitting.scale.posterior import Mixture, posterior, predictive_quantile
+from fastboot.inference.interval import Interval
+from fastboot.inputs.columns import finite_array, is_table, new_uncertainty, workable_magnitude
+from fastboot.inputs.sample import Sample, read_sample
+from fastboot.inputs.units import exact, in_unit
 from fastboot.output import plots
 from fastboot.output.frames import frame_of
 from fastboot.output.notation import format_value, general
-from fastboot.output.result import Result, derived
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
 from fastboot.output.tables import Number, Report, Table
 
@@ -44,18 +47,18 @@ def _sigma_moments(rms: float, n: int) -> tuple[float, float]:
 class ScaleFactor(Result, saved_as="scale factor"):
     """The factor s in observed = s · calculated + model error. What a summary leaves unknown is None."""
 
-    s: float
-    u_s: float | None
-    sigma: float  #: the standard deviation of the model error: its posterior mean
-    u_sigma: float | None
-    rms: float
-    n: int | None
+    s: float = saved("finite")
+    u_s: float | None = saved("size")
+    sigma: float = saved("size")  #: the standard deviation of the model error: its posterior mean
+    u_sigma: float | None = saved("size")
+    rms: float = saved("size")
+    n: int | None = saved("tally")
     prior: str
-    sigma_min: float | None
-    _sum_x_squared: float | None
-    _sample: Sample | None
-    _mixture: Array | None  # None where the closed forms hold
-    _SHOWN = "s u_s sigma u_sigma rms n u_s_multiplicative sigma_s regime normality prior sigma_min n_dropped"
+    sigma_min: float | None = saved("positive")
+    _sum_x_squared: float | None = saved("positive")
+    _sample: Sample | None = saved("finite n", of="x")
+    _mixture: Array | None = saved("finite 4 m")  # None where the closed forms hold
+    _ALSO_IN_DICT = "u_s_multiplicative sigma_s regime normality n_dropped"
 
     @classmethod
     def from_summary(cls, s: float, rms: float, n: int | None = None, u_s: float | None = None) -> "ScaleFactor":
@@ -165,13 +168,13 @@ class ScaleFactor(Result, saved_as="scale factor"):
         """
         model, level = _checks.choice(model, "model", MODELS), _checks.probability(level)
         unit, owner = self._sample.y_unit if self._sample else None, "the scale factor's data"
-        inputs = _checks.finite_array(quantities.exact(quantities.in_unit(x, "x", unit, owner), "x"), "x")
-        inputs = inputs[:, None] if _checks.is_table(x) and inputs.ndim == 1 else inputs
+        inputs = finite_array(exact(in_unit(x, "x", unit, owner), "x"), "x")
+        inputs = inputs[:, None] if is_table(x) and inputs.ndim == 1 else inputs
         u = self._sample.new_u(u) if self._sample else u
         shape, inputs = inputs.shape, inputs.reshape(-1)
         s, u_s, variance = self._terms(model)
         typical = {"multiplicative": 0.0, "rms": self.rms**2 - variance}.get(model, self._mean_u_squared)
-        measured = np.full(len(inputs), typical) if u is None else _checks.new_uncertainty(u, shape) ** 2
+        measured = np.full(len(inputs), typical) if u is None else new_uncertainty(u, shape) ** 2
         interval: dict[str, Any] = {}
         if model == "bayesian" and self._mixture is not None:
             tails = (1 - level) / 2, (1 + level) / 2
@@ -197,7 +200,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
         """Calibrate on rows 1, 3, 5, … and count how many of the others their intervals hold."""
         model, n_ranges = _checks.choice(model, "model", MODELS), _checks.whole_number(n_ranges, "n_ranges", 1)
         sample = self._data("validation")
-        require_rows(sample, 2 * LEAST_ROWS - 1, "validation")
+        sample.require_rows(2 * LEAST_ROWS - 1, "validation")
         first, second = (sample.take(np.arange(start, len(sample), 2)) for start in (0, 1))
         own = second.u if model in ("bayesian", "weighted") else None
         held_out = _calibrated(first, self.prior, self.sigma_min).predict(second.x, model=model, level=level, u=own)
@@ -247,11 +250,11 @@ def linear_fit_of(factor: ScaleFactor) -> LinearFit:
     """The same slope by least squares, with σ held at its posterior mean."""
     sample = factor._data("a bootstrap or an interval")
     method, sigma = ("weighted", factor.sigma) if sample.mean_u_squared else ("ordinary", 0.0)
-    return fit_sample(sample, Recipe(intercept=False, method=method, discrepancy=sigma, names=("s",)))
+    return fit_sample(sample, LinearRecipe(intercept=False, method=method, discrepancy=sigma, names=("s",)))
 
 
 def _calibrated(sample: Sample, prior: str, sigma_min: float | None) -> ScaleFactor:
-    require_rows(sample, LEAST_ROWS, "a scale factor with its uncertainty")
+    sample.require_rows(LEAST_ROWS, "a scale factor with its uncertainty")
     x, y, n = sample.x, sample.y, len(sample)
     if not (sum_x_squared := sum_of_squares(x)):
         raise ValueError("calculated is zero in every row, so there is nothing to scale")
@@ -315,7 +318,7 @@ def scale_factor(
         raise ValueError("prior='log-uniform' needs sigma_min: without a lower limit its posterior is improper")
     if sigma_min is not None:
         sigma_min = _checks.positive(sigma_min, "sigma_min")
-        _checks.workable_magnitude(sigma_min, "sigma_min")
+        workable_magnitude(sigma_min, "sigma_min")
     sample = read_sample(
         calculated, observed, u, nan_policy, missing_u=missing_u, called=("calculated", "observed"), u_may_be_zero=True
     )

@@ -1,8 +1,9 @@
 """Whether a scale factor's residuals are normal."""
 
+from fastboot._result import Result
 from fastboot._types import Array
 from fastboot.output.notation import general
-from fastboot.output.result import Result
+from fastboot.output.record import saved
 from fastboot.output.tables import Number, Report, Table
 
 _SHAPIRO_ROWS = 5000  # beyond this its p-value is unreliable
@@ -12,10 +13,9 @@ class Normality(Result, saved_as="normality"):
     """A test of the standardised residuals against the normal law."""
 
     test: str
-    p_value: float
-    skewness: float
-    excess_kurtosis: float
-    _SHOWN = "test p_value skewness excess_kurtosis"
+    p_value: float = saved("real")
+    skewness: float = saved("real")
+    excess_kurtosis: float = saved("real")
 
     @classmethod
     def _of(cls, residuals: Array) -> "Normality":

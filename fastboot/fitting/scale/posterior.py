@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import EPS
 from fastboot._errors import warn
 from fastboot._types import Array
-from fastboot.fitting.least_squares import EPS
 
 _NEGLIGIBLE = 40.0  # in the log of the density
 _PANEL = 0.5  # width of one Gauss–Legendre rule, in asinh of the distance from the mode

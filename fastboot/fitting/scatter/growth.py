@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastboot._algebra import deviance
 from fastboot._types import Array
-from fastboot.fitting.scatter.reml import deviance
 from fastboot.output.notation import general
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import deviance, sum_of_squares
 from fastboot._errors import warn
 from fastboot._types import Array
-from fastboot.fitting.least_squares import sum_of_squares
 from fastboot.fitting.scatter import reml
 from fastboot.fitting.scatter.weights import shape_of
 
@@ -66,8 +66,8 @@ def hidden_constant(view: "FitView") -> float:
     if fit._terms is None or fit._terms[0] or fit.scatter in ("sqrt", "proportional") or not fit.dse:
         return 0.0
     system, variance, is_scaled = _system(view), view.sigma**2, fit.method != "reml"
-    limit, constant = reml.deviance(system, variance, is_scaled)[0] + _SIGNIFICANT, float(variance.min())
-    while constant < variance.max() and reml.deviance(system, variance + 2 * constant, is_scaled)[0] < limit:
+    limit, constant = deviance(system, variance, is_scaled)[0] + _SIGNIFICANT, float(variance.min())
+    while constant < variance.max() and deviance(system, variance + 2 * constant, is_scaled)[0] < limit:
         constant *= 2
     return constant
 
@@ -83,11 +83,11 @@ def constant_part(view: "FitView") -> Model | None:
         return None
     system, squares, is_known = _system(view), view.sigma**2, view.fit.absolute_u
     if is_known:
-        constant, deviance = reml.added_term(system, np.ones(len(squares)), squares)
+        constant, found = reml.added_term(system, np.ones(len(squares)), squares)
         scale = 1.0
     else:
-        constant, scale, deviance = reml.constant_and_shape(system, squares)
-    if reml.deviance(system, squares, not is_known)[0] - deviance < _SIGNIFICANT:
+        constant, scale, found = reml.constant_and_shape(system, squares)
+    if deviance(system, squares, not is_known)[0] - found < _SIGNIFICANT:
         return None
     shapes = np.array([np.ones(len(squares)), squares])
     model = _model(view, np.array([constant, scale]), shapes, constant + scale * squares)

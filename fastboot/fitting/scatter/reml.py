@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import deviance
 from fastboot._types import Array
-from fastboot.fitting.least_squares import triangle
 
 _BEYOND = 1e4  # a term this many times smaller than the rest, in every row, is zero
 _WIDEST = 1e12  # ratio of two rows' variances
@@ -21,14 +21,6 @@ class Terms(NamedTuple):
     constant: float
     scale: float
     deviance: float  # −2 log likelihood, less a constant
-
-
-def deviance(system: Array, variance: Array, is_scaled: bool) -> tuple[float, float]:
-    """With the best factor on `variance` if it `is_scaled`, and that factor."""
-    squares, dof = np.diag(triangle(system, np.sqrt(variance))) ** 2, system.shape[1] - len(system) + 1
-    spread = float(np.log(variance).sum() + np.log(squares[:-1]).sum())
-    factor = max(float(squares[-1]) / dof, 1e-300) if is_scaled else 1.0
-    return spread + dof * math.log(factor) + float(squares[-1]) / factor, factor
 
 
 def _least(cost: Callable[[float], float], low: float, high: float) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 from fastboot import _checks
 from fastboot._errors import listing, warn
 from fastboot._types import Array
-from fastboot.fitting.sample import Sample, require_rows
 from fastboot.fitting.scatter import reml
+from fastboot.inputs.sample import Sample
 from fastboot.output.notation import general
 
 SCATTERS = "constant", "sqrt", "proportional", "growing"
@@ -81,7 +81,7 @@ def fitted_weights(sample: Sample, scatter: str, has_u: bool, n_free: int, solve
     shape = np.ones(len(sample)) if scatter in ("constant", "growing") else _law(sample, scatter, has_u)
     if scatter in ("sqrt", "proportional") and not has_u:
         return Weights(np.sqrt(shape))
-    require_rows(sample, n_free + 1 + (scatter == "growing"), f"scatter={scatter!r} with {n_free} parameters")
+    sample.require_rows(n_free + 1 + (scatter == "growing"), f"scatter={scatter!r} with {n_free} parameters")
     known, sigma, terms = positive_u(sample) ** 2 if has_u else None, np.ones(len(sample)), (0.0, 0.0)
     for number in range(_MAX_ROUNDS):
         system, last = solve(sigma), sigma

@@ -8,8 +8,8 @@ grow with the difference. docs/comparing.md has the coverage that this gives.
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.ranking.comparing.intervals import satterthwaite
-from fastboot.ranking.comparing.job import Layout
+from fastboot.inference.jackknife import variance_dof
+from fastboot.ranking.comparing.job import ScoreCells
 from fastboot.ranking.comparing.measures import CORRELATIONS, TAILS, loss
 
 _LEAST_UNITS = 3  # that two methods must share to be tested
@@ -37,7 +37,7 @@ def _eliminations(z: Array) -> tuple[list[int], list[float]]:
 class PairTests:
     """By one measure. Arrays of (a, b) are of the rows that those two share."""
 
-    def __init__(self, layout: Layout, row: int, values: Array, left_out: Array) -> None:
+    def __init__(self, layout: ScoreCells, row: int, values: Array, left_out: Array) -> None:
         self.measure, self.rounding, self.n_units = layout.measures[row], layout.rounding[row], layout.n_units
         self.most_dof = np.maximum(self.n_units - max(layout.benchmark.n_params, 1), 1)
         self.used, self.is_ratio = np.unique(cell := layout.cell[row]), self.measure not in ("me", *CORRELATIONS)
@@ -48,7 +48,7 @@ class PairTests:
         if self.is_ratio and self.measure not in TAILS:
             self.jackknife_stderr = self._stderr_of(np.log(np.maximum(1 - pulls, _LEAST_RATIO)))
         self.dof = np.array(
-            [satterthwaite(self._of_pairs(pulls, a, slice(None)), n) for a, n in enumerate(self.n_units)]
+            [variance_dof(self._of_pairs(pulls, a, slice(None)), n) for a, n in enumerate(self.n_units)]
         )
 
     def _of_pairs(self, by_cell: Array, a: int, others: Array | slice) -> Array:

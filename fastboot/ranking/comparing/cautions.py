@@ -6,10 +6,10 @@ import numpy as np
 
 from fastboot._errors import listing
 from fastboot._types import Array
+from fastboot.inference.jackknife import JackknifeSummary
+from fastboot.inputs.benchmark import Benchmark
 from fastboot.kernels.comparing.tails import SHARE
-from fastboot.ranking.comparing.benchmark import Benchmark
-from fastboot.ranking.comparing.intervals import Shape
-from fastboot.ranking.comparing.job import Layout
+from fastboot.ranking.comparing.job import ScoreCells
 from fastboot.ranking.comparing.measures import QUANTILES, TAILS, TITLES
 
 _FEW_UNITS, _FEW_FOR_QUANTILE = 30, 60  # as Pernot and Savin (2020) find for the MAE and for Q95
@@ -56,7 +56,7 @@ def _pairs(benchmark: Benchmark, is_named: Array, counts: Array | None = None) -
     )
 
 
-def few_shared(layout: Layout, n_shared: Array) -> Iterator[str]:
+def few_shared(layout: ScoreCells, n_shared: Array) -> Iterator[str]:
     benchmark, is_untested = layout.benchmark, layout.n_units < _FEW_FOR_TEST
     kind = "rows" if benchmark.cluster is None else "groups"
     if pairs := _pairs(benchmark, is_untested):
@@ -86,7 +86,7 @@ def lost_resamples(benchmark: Benchmark, shares: Array) -> Iterator[str]:
         )
 
 
-def heavy_tails(benchmark: Benchmark, measure: str, shapes: Sequence[Shape]) -> Iterator[str]:
+def heavy_tails(benchmark: Benchmark, measure: str, shapes: Sequence[JackknifeSummary]) -> Iterator[str]:
     if measure in TAILS:
         return
     if names := [
@@ -107,7 +107,7 @@ def _is_tied(errors: Array, rounding: float) -> bool:
     return bool(1 + np.count_nonzero(np.diff(near) > rounding) <= min(len(near) / 2, _FEW_VALUES))
 
 
-def tied_quantiles(layout: Layout, measures: Sequence[str], errors: Array) -> Iterator[str]:
+def tied_quantiles(layout: ScoreCells, measures: Sequence[str], errors: Array) -> Iterator[str]:
     """`errors` is (methods, rows)."""
     if not (titles := listing(TITLES[each] for each in measures if each in QUANTILES)):
         return

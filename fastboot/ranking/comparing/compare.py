@@ -10,19 +10,18 @@ from fastboot._errors import listing, warn
 from fastboot._types import Array, FilePath, Values
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.run import Settings, checked_resamples, run
-from fastboot.ranking.comparing.benchmark import read_benchmark
+from fastboot.inputs.benchmark import read_benchmark
 from fastboot.ranking.comparing.cautions import few_rows, few_shared, lost_resamples
-from fastboot.ranking.comparing.job import CompareJob, Layout
+from fastboot.ranking.comparing.job import CompareJob, ScoreCells
 from fastboot.ranking.comparing.measures import CORRELATIONS, DEFAULT_MEASURES, checked_measures
 from fastboot.ranking.comparing.result import Comparison
-from fastboot.ranking.screening import checked_flag
 from fastboot.resampling.bootstrap import KEPT_BYTES
 from fastboot.statistics.jobs import fitted_workers
 
 _KEPT = 100_000  # more would move no printed digit of an interval
 
 
-def _check_values(layout: Layout, values: Array) -> None:
+def _check_values(layout: ScoreCells, values: Array) -> None:
     for measure, scores in zip(layout.measures, values[layout.own], strict=True):
         if failed := listing(np.array(layout.benchmark.names)[np.isnan(scores)]):
             is_constant = measure in CORRELATIONS
@@ -88,9 +87,9 @@ def compare(
     if y is None and (needy := [repr(each) for each in measures if each in CORRELATIONS]):
         raise ValueError(f"the measure {listing(needy)} needs the reference values y, and a table of errors has none")
     settings = Settings.checked(rng, workers, executor, checkpoint, progress)
-    benchmark = read_benchmark(methods, y, groups, checked_flag(relative, "relative"), degree, nan_policy)
+    benchmark = read_benchmark(methods, y, groups, _checks.flag(relative, "relative"), degree, nan_policy)
 
-    layout = Layout(benchmark, measures)
+    layout = ScoreCells(benchmark, measures)
     _check_values(layout, values := layout.values())
     job = CompareJob(layout, values)
     options = "compare", measures, benchmark.relative, degree, benchmark.cluster

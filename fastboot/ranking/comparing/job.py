@@ -6,23 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
+from fastboot._algebra import EPS
 from fastboot._types import Array
 from fastboot.engine.job import Needs, Runner, pieces
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.least_squares import EPS
+from fastboot.inference.leave_one_out import few_lots
+from fastboot.inputs.benchmark import Benchmark
 from fastboot.kernels.comparing.batches import draw_batch, take_rows
 from fastboot.kernels.comparing.differences import N_SUMS, tally_differences
 from fastboot.kernels.random.strata import draws_bytes, new_draws
 from fastboot.kernels.random.stream import key_from_seed
 from fastboot.kernels.statistics.tally import N_POWERS, tally
 from fastboot.kernels.tiles import GROUP, GROUPS, IN_EACH_BYTE, TILE, aligned
-from fastboot.ranking.comparing.benchmark import Benchmark
 from fastboot.ranking.comparing.measures import CORRELATIONS
 from fastboot.ranking.comparing.panel import Batch, Panel, tiles_in_batch
-from fastboot.statistics.jackknife import few_lots
 
 
-class Layout:
+class ScoreCells:
     """The panels that a table's gaps call for, and where each score stands among all of theirs.
 
     `cell[measure, a, b]` is the score of method a on the rows that it shares with b; −1 if those are too few.
@@ -142,7 +142,7 @@ class Layout:
 class CompareJob:
     """Its totals are the sums of `tally` for every cell, and then those of `tally_differences`."""
 
-    def __init__(self, layout: Layout, values: Array) -> None:
+    def __init__(self, layout: ScoreCells, values: Array) -> None:
         self.layout, self.values = layout, values
         measure, a, b = layout.couples
         pairs = np.column_stack([layout.cell[measure, a, b], layout.cell[measure, b, a]]).astype(np.int64)

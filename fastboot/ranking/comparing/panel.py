@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
+from fastboot.inference.leave_one_out import levels
 from fastboot.kernels.comparing import calibrated, tails
 from fastboot.kernels.comparing.batches import count_batch, moments_of_batch
 from fastboot.kernels.comparing.kendall import kendall_of_batch, new_tree
@@ -15,7 +16,6 @@ from fastboot.kernels.comparing.means import Means, means_of_batch, new_mean_spa
 from fastboot.kernels.statistics import sums
 from fastboot.kernels.statistics.ordered import Sorted, new_sorted
 from fastboot.kernels.tiles import GROUP, GROUPS, TILE, aligned, padded, padded_length
-from fastboot.statistics.jackknife import levels
 from fastboot.statistics.jobs import Cost
 
 _BATCH_BYTES = 1 << 20

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastboot._errors import listing
-from fastboot.fitting.sample import row_notes
+from fastboot.inputs.gaps import gap_notes
 from fastboot.output.notation import format_value, general, leading_place, round_at, rounded_like
 from fastboot.output.tables import Number, Report, Table, numbers
 from fastboot.ranking.comparing.cautions import few_shared
@@ -96,7 +96,7 @@ def opening(found: "Comparison") -> list[str]:
     return [
         f"Comparison of {k} method{'s' * (k > 1)} by their {subject(found)}, on {rows}",
         f"{found.n_resamples:,} resamples, seed {found.seed}. Errors {sign}; brackets hold standard errors.",
-        *row_notes(found.n + found.n_dropped, found.n_dropped, 0),
+        *gap_notes(found.n + found.n_dropped, found.n_dropped, 0),
         *["Each method is scored on its own rows, and each pair compared on the rows they share."] * has_gaps,
     ]
 

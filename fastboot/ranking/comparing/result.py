@@ -6,20 +6,23 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import UnavailableError, listing, warn
+from fastboot._result import Result
 from fastboot._types import Array
-from fastboot.fitting.intervals.result import Interval
+from fastboot.inference.interval import Interval
+from fastboot.inference.jackknife import JackknifeSummary
+from fastboot.inference.order_statistics import quantile_interval
+from fastboot.inference.quantiles import quantiles
+from fastboot.inference.replicates import widened_bca
+from fastboot.inputs.benchmark import Benchmark
 from fastboot.output import plots
-from fastboot.output.result import Result, derived
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
 from fastboot.output.tables import Report, Table, render
 from fastboot.ranking.comparing import cautions, report
-from fastboot.ranking.comparing.benchmark import Benchmark
 from fastboot.ranking.comparing.best import PairTests
-from fastboot.ranking.comparing.intervals import Shape, quantile_interval, shape_of, widened_bca
-from fastboot.ranking.comparing.job import Layout
+from fastboot.ranking.comparing.job import ScoreCells
 from fastboot.ranking.comparing.measures import CORRELATIONS, MEASURES, QUANTILES, TAILS, TITLES, loss
 from fastboot.ranking.comparing.rowwise import Improvements, improvements
-from fastboot.resampling.quantiles import quantiles
 
 PLOTS = "scores", "errors"
 _RANGES = {"me": (-np.inf, np.inf), "r2": (0.0, 1.0), "tau": (-1.0, 1.0)}
@@ -35,18 +38,14 @@ class Comparison(Result, saved_as="comparison"):
     """Methods scored on the same resamples, from `compare`. Arrays keep the order of `measures` and of `names`."""
 
     measures: tuple[str, ...]
-    n_resamples: int
+    n_resamples: int = saved("tally")
     seed: int
     _benchmark: Benchmark
-    _values: Array  # of the cells of its `Layout`
-    _sums: Array  # of powers 0 to 2 of replicate − value
-    _difference_sums: Array  # those of `tally_differences`, for the layout's couples
-    _kept: Array
-    _SHOWN = (
-        "names measures score stderr best_p_value difference difference_stderr "
-        "p_value reversal sip sip_stderr mean_sip mean_gain n n_rows n_shared n_groups n_dropped n_degenerate relative "
-        "degree n_resamples n_kept seed"
-    )
+    _values: Array = saved("real w")  # of the cells of its `ScoreCells`
+    _sums: Array = saved("real 3 w")  # of powers 0 to 2 of replicate − value
+    _difference_sums: Array = saved("real 4 c")  # those of `tally_differences`, for the layout's couples
+    _kept: Array = saved("real b w")
+    _ALSO_IN_DICT = "names score stderr best_p_value difference difference_stderr p_value reversal sip sip_stderr mean_sip mean_gain n n_rows n_shared n_groups n_dropped n_degenerate relative degree n_kept"
 
     def _check_loaded(self) -> None:
         measures = set(self.measures)
@@ -62,8 +61,8 @@ class Comparison(Result, saved_as="comparison"):
         require(((counts >= 0) & (counts <= self.n_resamples)).all(), "it has more replicates than resamples")
 
     @derived
-    def _cell_layout(self) -> Layout:
-        return Layout(self._benchmark, self.measures)
+    def _cell_layout(self) -> ScoreCells:
+        return ScoreCells(self._benchmark, self.measures)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -212,10 +211,11 @@ class Comparison(Result, saved_as="comparison"):
             raise UnavailableError("this needs replicates, and too few were kept: raise keep")
 
     @derived
-    def _shapes(self) -> list[list[Shape]]:
+    def _shapes(self) -> list[list[JackknifeSummary]]:
         (left_out, has_rows), n_units = self._jackknife, self._cell_layout.n_units.diagonal()
         return [
-            [shape_of(left_out[own[a], has_rows[a]], n) for a, n in enumerate(n_units)] for own in self._cell_layout.own
+            [JackknifeSummary.of(left_out[own[a], has_rows[a]], n) for a, n in enumerate(n_units)]
+            for own in self._cell_layout.own
         ]
 
     def _ends_of(self, row: int, a: int, level: float) -> Array:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.ranking.comparing.benchmark import Benchmark
-from fastboot.ranking.comparing.job import Layout
+from fastboot.inputs.benchmark import Benchmark
+from fastboot.ranking.comparing.job import ScoreCells
 
 
 class Improvements(NamedTuple):
@@ -31,7 +31,7 @@ def _of_errors(benchmark: Benchmark, errors: Array, rounding: float) -> Array:
     return found
 
 
-def improvements(layout: Layout, errors: Array) -> Improvements:
+def improvements(layout: ScoreCells, errors: Array) -> Improvements:
     """`errors` is (methods, rows). A pair with gaps is calibrated anew on its shared rows, as for its difference."""
     benchmark, rounding = layout.benchmark, layout.error_rounding
     if benchmark.degree is None:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fastboot._algebra import EPS
 from fastboot._errors import warn
 from fastboot._types import Array
 from fastboot.engine.snapshot import Snapshot
-from fastboot.fitting.generalised.distances import Feet, Points, Relation
-from fastboot.fitting.least_squares import EPS
+from fastboot.fitting.generalised.distances import Feet, IndependentPoints, Relation
 from fastboot.fitting.nonlinear.model import failing_by_row
 from fastboot.fitting.view import FitView
 from fastboot.kernels.nonlinear import callbacks, distances
@@ -45,7 +45,7 @@ class DistanceModel:
         x, y, u_x, u_squared, ones = columns[
             [distances.X, distances.Y_FROM, distances.U_X, distances.U_SQUARED, distances.ONES]
         ]
-        observed = Points(x, y, u_x, np.sqrt(u_squared), ones)
+        observed = IndependentPoints(x, y, u_x, np.sqrt(u_squared), ones)
 
         def feet(params: Array) -> Feet:
             draw, x_draw = columns[distances.DRAW], columns[distances.X_DRAW]
@@ -67,7 +67,7 @@ class DistanceModel:
         )
 
 
-def _columns(scheme: str, points: Points, feet: Feet, unit: float) -> Array:
+def _columns(scheme: str, points: IndependentPoints, feet: Feet, unit: float) -> Array:
     """Pairs keeps the points. The other schemes start from their feet: with new noise in both variables, or with a
     distance along the line that joins the two."""
     columns = np.zeros((len(points.x), distances.N_COLUMNS + 2))

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastboot._algebra import EPS
 from fastboot._errors import warn
 from fastboot._types import Array
 from fastboot.engine.snapshot import Snapshot
-from fastboot.fitting.least_squares import EPS
 from fastboot.fitting.nonlinear.differentiation import trace_at
 from fastboot.fitting.nonlinear.model import failing_by_row
 from fastboot.fitting.nonlinear.tracing import agree, probes, program_of

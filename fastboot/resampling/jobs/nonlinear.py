@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fastboot._algebra import EPS, row_lengths
 from fastboot._types import Array
-from fastboot.fitting.least_squares import EPS, row_lengths
 from fastboot.fitting.view import FitView
 from fastboot.kernels.moments import Output, Totals
 from fastboot.kernels.nonlinear.bootstrap import new_tally, nonlinear_block

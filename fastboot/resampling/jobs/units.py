@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fastboot._algebra import row_lengths
 from fastboot._types import Array
 from fastboot.fitting.intervals.leave_out import CANCELLED
-from fastboot.fitting.least_squares import row_lengths
 from fastboot.fitting.view import FitView
 from fastboot.kernels.moments import Output
 

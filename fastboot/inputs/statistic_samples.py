@@ -8,12 +8,14 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import listing, warn
-from fastboot._labels import numbered
 from fastboot._types import Array, Values
 from fastboot.engine.checkpoint import fingerprint
+from fastboot.inputs.columns import column_names, real_array, same_length
+from fastboot.inputs.groups import read_strata
+from fastboot.inputs.labels import KeptRows, check_alignment, numbered
 from fastboot.kernels.random.strata import Design
 from fastboot.output.notation import general
-from fastboot.output.result import Record, derived
+from fastboot.output.record import Record, derived, saved
 
 _DTYPES = {"b": "bool", "i": "int64", "u": "int64"}
 _FEW_BLOCKS = 10
@@ -34,7 +36,7 @@ class Samples(Record, saved_as="statistic samples"):
     units: tuple[Array | None, ...]  # these two are those of each part's `Design`
     bounds: tuple[Array, ...]
     block: float | None
-    n_dropped: int
+    n_dropped: int = saved("count")
 
     @derived
     def designs(self) -> tuple[Design, ...]:
@@ -91,7 +93,7 @@ class Samples(Record, saved_as="statistic samples"):
 
 def _columns(sample: Values, name: str) -> tuple[Array, bool]:
     """A copy with one column in each row, and whether it was a table."""
-    array = _checks.real_array(sample, name, order="F")
+    array = real_array(sample, name, order="F")
     if array.ndim not in (1, 2) or 0 in array.shape[1:]:
         raise ValueError(f"{name} must be one column or a table of columns, but has shape {array.shape}")
     return np.atleast_2d(array.T), array.ndim == 2
@@ -135,8 +137,8 @@ def _for_each_part(labels: Values, name: str, n_parts: int) -> Sequence[tuple[st
 
 def _numbers(name: str, labels: Values, rows: range, stays: Array | None) -> tuple[Array, Sequence[str]]:
     """As if the rows that are dropped had never been there."""
-    number, texts = numbered(labels, name)
-    _checks.same_length({"the data": rows, name: number})
+    number, texts = read_strata(labels, KeptRows.of(None, len(rows)), name)
+    same_length({"the data": rows, name: number})
     if stays is None:
         return number, texts
     number, survivors = numbered(number[stays], name)
@@ -209,8 +211,8 @@ def read_samples(data: Values, paired: Any, groups: Values, strata: Values, bloc
     labelling = _for_each_part(groups, "groups", len(parts)), _for_each_part(strata, "strata", len(parts))
     units, all_bounds, n_dropped = [], [], 0
     for part, *labels in zip(parts, *labelling, strict=True):
-        _checks.same_length({names[i]: values[i].T for i in part})
-        _checks.check_alignment(*(given[i] for i in part), *(each for _, each in labels))
+        same_length({names[i]: values[i].T for i in part})
+        check_alignment(*(given[i] for i in part), *(each for _, each in labels))
         rows = range(values[part[0]].shape[1])
         stays = _complete_rows({names[i]: values[i] for i in part}, nan_policy)
         n = len(rows) if stays is None else int(stays.sum())
@@ -229,7 +231,7 @@ def read_samples(data: Values, paired: Any, groups: Values, strata: Values, bloc
         n_dropped += len(rows) - n
     return Samples(
         values=tuple(values),
-        labels=tuple(_checks.column_names(each) or ("",) * len(own) for each, own in zip(given, values, strict=True)),
+        labels=tuple(column_names(each) or ("",) * len(own) for each, own in zip(given, values, strict=True)),
         is_table=tuple(is_table),
         dtypes=tuple(
             "float64" if table else _dtype(*pair) for table, *pair in zip(is_table, given, values, strict=True)

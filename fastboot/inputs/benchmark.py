@@ -7,14 +7,17 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import listing, warn
-from fastboot._labels import numbered
 from fastboot._types import Array, Values
 from fastboot.engine.checkpoint import fingerprint
-from fastboot.fitting import predictors, quantities
+from fastboot.inputs import predictors
+from fastboot.inputs.columns import column_names, same_length, vector, workable_magnitude
+from fastboot.inputs.groups import read_groups
+from fastboot.inputs.labels import KeptRows, check_alignment
+from fastboot.inputs.methods import check_columns, check_relative, check_survivors, without_labels
+from fastboot.inputs.units import measured
 from fastboot.kernels.random.strata import Design
-from fastboot.output.result import Record, derived
+from fastboot.output.record import Record, derived, saved
 from fastboot.output.schema import require, require_groups
-from fastboot.ranking.screening import check_columns, check_relative, check_survivors, without_labels
 from fastboot.reading.names import folded
 
 MAX_METHODS = 500
@@ -23,13 +26,13 @@ _REFERENCE = re.compile(r"y|ref(erence)?s?|exp(t|eriment(al)?)?\.?|observed|meas
 
 
 class Benchmark(Record, saved_as="benchmark"):
-    names: tuple[str, ...]
-    x: Array  # (methods, rows), with NaN in the gaps
-    y: Array | None  # None if x holds errors
-    cluster: Array | None
+    names: tuple[str, ...] = saved("text k")
+    x: Array = saved("real k n")  # (methods, rows), with NaN in the gaps
+    y: Array | None = saved("finite n")  # None if x holds errors
+    cluster: Array | None = saved("count n")
     relative: bool
-    degree: int | None
-    n_dropped: int
+    degree: int | None = saved("count")
+    n_dropped: int = saved("count")
 
     @property
     def n(self) -> int:
@@ -68,14 +71,14 @@ class Benchmark(Record, saved_as="benchmark"):
             if self.n_units_in(has) < 2:
                 own = f"every row of the method {name}" if count < self.n else "every row"
                 raise ValueError(f"groups puts {own} in one group, which leaves nothing to resample")
-            _checks.workable_magnitude(float(np.abs(column[has]).max()), f"the method {name}")
+            workable_magnitude(float(np.abs(column[has]).max()), f"the method {name}")
             if self.degree and len(np.unique(column[has])) < self.n_params:
                 raise ValueError(
                     f"the method {name} is constant or has too few distinct values to determine {self.n_params} "
                     "parameters: remove it, or lower the degree"
                 )
         if self.y is not None:
-            _checks.workable_magnitude(float(np.abs(self.y).max()), "y")
+            workable_magnitude(float(np.abs(self.y).max()), "y")
 
     def _check_loaded(self) -> None:
         require(0 < len(self.names) <= MAX_METHODS and self.n_params <= _checks.MAX_DEGREE + 1, "it is too large")
@@ -107,18 +110,6 @@ def _rows_to_keep(x: Array, y: Array | None, names: Sequence[str], nan_policy: s
     return is_whole
 
 
-def _clusters(groups: Values, stays: Array) -> Array:
-    """A row that is dropped needs no group."""
-    if stays.all() or hasattr(groups, "columns") or isinstance(groups, str):
-        cluster = numbered(groups, "groups")[0]
-        _checks.same_length({"methods": stays, "groups": cluster})
-        return cluster[stays]
-    labels = _checks.one_or_more(groups)
-    _checks.same_length({"methods": stays, "groups": labels})
-    source = np.where(stays, np.arange(len(stays)), stays.argmax())  # so that errors name the right rows
-    return numbered([labels[row] for row in source], "groups")[0][stays]
-
-
 def read_benchmark(
     methods: Values, y: Values, groups: Values, relative: bool, degree: int | None, nan_policy: str
 ) -> Benchmark:
@@ -127,26 +118,28 @@ def read_benchmark(
     if y is None and (relative or degree):
         asked = "relative=True" if relative else f"degree={degree}"
         raise ValueError(f"{asked} needs the reference values y; without them the table is taken to hold errors")
-    reference = quantities.measured(y, "y")
+    reference = measured(y, "y")
     x = predictors.read(methods, "methods", (reference.unit, "y"), None).numbers
     if x.ndim not in (1, 2) or not 0 < (k := 1 if x.ndim == 1 else x.shape[1]) <= MAX_METHODS:
         raise ValueError(f"methods must be a table with from 1 to {MAX_METHODS} columns, but has shape {x.shape}")
-    x, names = x.reshape(len(x), k).T, _checks.column_names(methods) or tuple(f"method {a}" for a in range(k))
+    x, names = x.reshape(len(x), k).T, column_names(methods) or tuple(f"method {a}" for a in range(k))
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise ValueError(f"several methods are called {listing(repeated)}: give each its own name")
     if y is None and (suspects := [name for name in names if _REFERENCE.fullmatch(folded(name))]):
         warn(f"without y every column is taken to hold errors, {listing(suspects)} too: give the reference as y")
     if reference.u is not None:
         warn("the uncertainties of y are not used: a comparison takes the reference as it is")
-    targets = None if y is None else _checks.vector(reference.values, "y")
-    _checks.same_length({"methods": x.T} | ({} if targets is None else {"y": targets}))
-    _checks.check_alignment(y, methods, groups)
+    targets = None if y is None else vector(reference.values, "y")
+    same_length({"methods": x.T} | ({} if targets is None else {"y": targets}))
+    check_alignment(y, methods, groups)
     stays = _rows_to_keep(x, targets, names, nan_policy)
     benchmark = Benchmark(
         names=names,
         x=np.ascontiguousarray(x[:, stays]),
         y=None if targets is None else targets[stays],
-        cluster=None if groups is None else _clusters(groups, stays),
+        cluster=None
+        if groups is None
+        else read_groups(groups, KeptRows.of(np.flatnonzero(stays), len(stays), y, methods)).cluster,
         relative=relative,
         degree=degree,
         n_dropped=int((~stays).sum()),

@@ -7,6 +7,15 @@ import numpy as np
 from fastboot import _checks
 from fastboot._errors import warn
 from fastboot._types import Array, Values
+from fastboot.inputs.columns import (
+    annotated_cell,
+    columns_of,
+    is_categorical,
+    is_table,
+    is_uncertain,
+    quantity_in,
+    real_array,
+)
 
 
 class Measured(NamedTuple):
@@ -40,7 +49,7 @@ def _converted(numbers: Array, like: Any, unit: str, name: str, is_difference: b
 
 def _of_quantity(quantity: Any, name: str, unit: str | None, is_difference: bool) -> Measured:
     inner = measured(quantity.magnitude if hasattr(quantity, "m_as") else quantity.value, name)
-    numbers, unit = _checks.real_array(inner.values, name), unit or _unit_name(quantity)
+    numbers, unit = real_array(inner.values, name), unit or _unit_name(quantity)
     if unit in ("", "dimensionless"):
         return Measured(numbers, inner.u)
     u = None if inner.u is None else _converted(inner.u, quantity, unit, f"the uncertainty of {name}", True)
@@ -52,11 +61,11 @@ def _of_cells(cells: list[Any], name: str, unit: str | None, is_difference: bool
     for cell in cells:
         parts.append(measured(np.nan if cell is None else cell, name, unit, is_difference=is_difference))
         unit = unit or parts[-1].unit
-    numbers = [_checks.real_array(part.values, name) for part in parts]
+    numbers = [real_array(part.values, name) for part in parts]
     has_units = [part.unit is not None for part in parts]
     if any(has_units) and not all(has or np.isnan(each).all() for has, each in zip(has_units, numbers, strict=True)):
         raise ValueError(f"{name} mixes plain numbers with quantities in {unit}: give all of them a unit, or none")
-    values = _checks.real_array(numbers, name)
+    values = real_array(numbers, name)
     if all(part.u is None for part in parts):
         return Measured(values, None, unit)
     u = [np.full(values.shape[1:], np.nan) if part.u is None else part.u for part in parts]
@@ -65,16 +74,16 @@ def _of_cells(cells: list[Any], name: str, unit: str | None, is_difference: bool
 
 def measured(values: Values, name: str, unit: str | None = None, *, is_difference: bool = False) -> Measured:
     """Plain numbers in `unit`, or by default in their own, with any uncertainties."""
-    if _checks.is_table(values):
-        columns = _checks.columns_of(values)
+    if is_table(values):
+        columns = columns_of(values)
         return (
             measured(columns[0][1], name, unit, is_difference=is_difference) if len(columns) == 1 else Measured(values)
         )
-    if (quantity := _checks.quantity_in(values)) is not None:
+    if (quantity := quantity_in(values)) is not None:
         return _of_quantity(quantity, name, unit, is_difference)
-    if _checks.is_uncertain(values):
+    if is_uncertain(values):
         return Measured(np.array(values.nominal_value), np.array(values.std_dev))
-    if _checks.is_categorical(values) or _checks.annotated_cell(values) is None:
+    if is_categorical(values) or annotated_cell(values) is None:
         return Measured(values)
     if isinstance(values, np.ndarray) and not values.ndim:
         return measured(values.item(), name, unit, is_difference=is_difference)
@@ -103,16 +112,13 @@ def has_own_u(y: Values) -> bool:
 
 
 def _warn_if_correlated(y: Values, name: str) -> None:
-    y = _checks.columns_of(y)[0][1] if _checks.is_table(y) else y
+    y = columns_of(y)[0][1] if is_table(y) else y
     y = getattr(y, "magnitude", y) if hasattr(type(y), "m_as") else y
     cells = (
         getattr(cell, "magnitude", cell) for cell in (y.flat if isinstance(y, np.ndarray) else _checks.one_or_more(y))
     )
     sources = [
-        id(source)
-        for cell in filter(_checks.is_uncertain, cells)
-        for source, part in cell.error_components().items()
-        if part
+        id(source) for cell in filter(is_uncertain, cells) for source, part in cell.error_components().items() if part
     ]
     if len(set(sources)) < len(sources):
         warn(

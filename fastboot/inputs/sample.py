@@ -8,35 +8,41 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import listing, warn
+from fastboot._spelling import argument
 from fastboot._types import Array, Values
 from fastboot.engine.checkpoint import fingerprint
-from fastboot.fitting import predictors, quantities
-from fastboot.fitting.categories import Categories
-from fastboot.fitting.generalised import covariances
-from fastboot.fitting.generalised.covariances import Stated
-from fastboot.output.result import Record, derived
+from fastboot.inputs import covariances, predictors
+from fastboot.inputs.categories import Categories
+from fastboot.inputs.columns import column_names, finite_array, real_array, same_length, vector, workable_magnitude
+from fastboot.inputs.covariances import Stated
+from fastboot.inputs.gaps import NAN_POLICIES, complete_rows, find_gaps, gap_notes, require_rows
+from fastboot.inputs.labels import KeptRows, check_alignment, check_order, row_labels
+from fastboot.inputs.units import Measured, exact, in_unit, measured, uncertainty_of
+from fastboot.output.record import Record, derived, saved
 from fastboot.output.schema import require
 
 
 class Sample(Record, saved_as="sample"):
-    x: Array  # (rows,) or (rows, columns); fits work through it column by column
-    y: Array
-    u: Array | None
+    x: Array = saved("finite n ...")  # (rows,) or (rows, columns); fits work through it column by column
+    y: Array = saved("finite n")
+    u: Array | None = saved("size n")
     x_names: tuple[str, ...] | None
     y_name: str | None
-    labels: tuple[str, ...] | None
-    origin: Array  # each row's position in the user's arrays
-    n_given: int
-    n_dropped: int  # for missing values
-    n_filled: int  # rows whose u is the rms of the others
-    is_filled: Array | None = None  # which those are
-    u_dropped: Array | None = None  # the known u of the rows dropped for missing values, which count towards that rms
+    labels: tuple[str, ...] | None = saved("text n")
+    origin: Array = saved("count n")  # each row's position in the user's arrays
+    n_given: int = saved("count")
+    n_dropped: int = saved("count")  # for missing values
+    n_filled: int = saved("count")  # rows whose u is the rms of the others
+    is_filled: Array | None = saved("flag n", default=None)  # which those are
+    u_dropped: Array | None = saved(
+        "size m", default=None
+    )  # the known u of the rows dropped for missing values, which count towards that rms
     categories: Categories | None = None  # if there are any, x and x_names are of the dummy columns
     x_units: tuple[str | None, ...] | None = None  # of each of the user's predictors
     y_unit: str | None = None
-    u_x: Array | None = None
-    cov_x: Array | None = None  # with either matrix, u or u_x is the root of its diagonal
-    cov_y: Array | None = None
+    u_x: Array | None = saved("size n", default=None)
+    cov_x: Array | None = saved("finite n n", default=None)  # with either matrix, u or u_x is the root of its diagonal
+    cov_y: Array | None = saved("finite n n", default=None)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -64,7 +70,7 @@ class Sample(Record, saved_as="sample"):
         require(is_ordered and n + self.n_dropped <= self.n_given, "its rows are not among those that were given")
         require(self.n_filled <= (0 if self.u is None else n), "it has filled more gaps than u can have")
         for name, values in ("x", self.x), ("y", self.y), ("u", self.u), ("u_x", self.u_x):
-            _checks.workable_magnitude(0.0 if values is None else float(max(values.max(), -values.min())), name)
+            workable_magnitude(0.0 if values is None else float(max(values.max(), -values.min())), name)
         require(self.u_x is None or (self.x.ndim == 1 and self.u is not None), "u_x needs a single x, and u")
         for name, cov, u in ("cov_x", self.cov_x, self.u_x), ("cov_y", self.cov_y, self.u):
             if cov is not None:
@@ -121,25 +127,21 @@ class Sample(Record, saved_as="sample"):
             raise ValueError("u is missing in every row that is left, so there is no rms to fill in")
         return replace(taken, u=np.where(taken.is_filled, np.sqrt(np.mean(known**2)), taken.u))
 
-    def check_order(self, values: Values, name: str) -> None:
-        """Rows are matched by position, so a pandas index that has this sample's labels must have their order."""
-        if not _checks.has_index(values):
-            return
-        own = self.labels or tuple(map(str, self.origin))
-        known = set(own)
-        shared = tuple(label for label in map(str, values.index) if label in known)
-        if shared != own and sorted(shared) == sorted(own):
-            problem = f"{name} has the fit's index in another order, and rows are matched by position"
-            if self.labels:
-                raise ValueError(f"{problem}: align it first, with .reindex()")
-            warn(f"{problem}: use .sort_index(), or .to_numpy() if the order is right")
+    @property
+    def kept_rows(self) -> KeptRows:
+        """Which of the user's rows these are."""
+        return KeptRows(self.origin, self.n_given, self.labels)
+
+    def require_rows(self, least: int, purpose: str) -> None:
+        """Raise ValueError unless there are `least` rows for the `purpose`."""
+        require_rows(len(self), self.n_dropped, least, purpose)
 
     def without(self, rows: Any) -> "Sample":
         """`rows` are positions, labels or a boolean mask."""
-        self.check_order(rows, "rows")
+        check_order(rows, "rows", self.kept_rows)
         items = _checks.one_or_more(rows)
         if items and all(isinstance(item, bool | np.bool_) for item in items):
-            _checks.same_length({"the fit": self, "the mask rows": items})
+            same_length({"the fit": self, "the mask rows": items})
             return self.only(np.flatnonzero(~np.array(items)))._narrowed()
         stays = np.ones(len(self), bool)
         for item in items:
@@ -182,7 +184,7 @@ class Sample(Record, saved_as="sample"):
 
     def new_u(self, u: Values) -> Values:
         """The uncertainty of new measurements, in the unit of y."""
-        return quantities.uncertainty_of(None, quantities.Measured(None, unit=self.y_unit), u, "y", "the fit's y")
+        return uncertainty_of(None, Measured(None, unit=self.y_unit), u, "y", "the fit's y")
 
     def new_u_x(self, u_x: Values, shape: tuple[int, ...]) -> Array | None:
         """The uncertainty of new inputs, laid out like them."""
@@ -191,7 +193,7 @@ class Sample(Record, saved_as="sample"):
         if self.categories and self.categories.has_dummies:
             raise ValueError("u_x needs predictors that are numbers, and this fit has categories")
         width = self.n_columns
-        array = _checks.finite_array(_in_unit_of_x(u_x, self.x_units), "u_x")
+        array = finite_array(_in_unit_of_x(u_x, self.x_units), "u_x")
         wanted = shape if width == 1 else (*shape, width)
         if (array < 0).any() or (array.size != 1 and array.shape not in (wanted, wanted[len(shape) :])):
             raise ValueError(f"u_x must be zero or more: one number, or one for each x (shape {wanted})")
@@ -199,8 +201,8 @@ class Sample(Record, saved_as="sample"):
 
     def signals(self, y: Values, u: Values) -> tuple[Values, Values]:
         """New values of y and their uncertainties, in its unit."""
-        found = quantities.in_unit(y, "y", self.y_unit, "the fit's y")
-        return found.values, quantities.uncertainty_of(y, found._replace(unit=self.y_unit), u, "y", "the fit's y")
+        found = in_unit(y, "y", self.y_unit, "the fit's y")
+        return found.values, uncertainty_of(y, found._replace(unit=self.y_unit), u, "y", "the fit's y")
 
     def is_outside(self, x: Array) -> Array:
         beyond = (x < self.x.min(axis=0)) | (x > self.x.max(axis=0))
@@ -213,29 +215,21 @@ class Sample(Record, saved_as="sample"):
         return [
             *[f"Units: {listing(units, 20)}."] * bool(units),
             *(self.categories.notes() if self.categories else []),
-            *row_notes(self.n_given, self.n_dropped, self.n_filled),
+            *gap_notes(self.n_given, self.n_dropped, self.n_filled),
         ]
-
-
-def row_notes(n_given: int, n_dropped: int, n_filled: int) -> list[str]:
-    notes = {
-        f"Dropped {n_dropped:,} of {n_given:,} rows for missing values.": n_dropped,
-        f"{n_filled:,} rows had no u and were given the rms of the others.": n_filled,
-    }
-    return [note for note, count in notes.items() if count]
 
 
 def _in_unit_of_x(u_x: Values, units: tuple[str | None, ...] | None) -> Values:
     if units and len(set(units)) > 1:
         return u_x  # plain numbers, each in its own predictor's unit
-    return quantities.exact(quantities.in_unit(u_x, "u_x", units[0] if units else None, "x", is_difference=True), "u_x")
+    return exact(in_unit(u_x, "u_x", units[0] if units else None, "x", is_difference=True), "u_x")
 
 
 def _uncertainties(u: Values, n: int, missing_u: str | None, may_be_zero: bool, name: str = "u") -> tuple[Array, Array]:
     """One u per row, and which of them were filled in."""
-    array = _checks.real_array(u, name)
-    array = np.full(n, array) if array.ndim == 0 else _checks.vector(array, name)
-    _checks.same_length({"y": range(n), name: array})
+    array = real_array(u, name)
+    array = np.full(n, array) if array.ndim == 0 else vector(array, name)
+    same_length({"y": range(n), name: array})
     if (bad := np.flatnonzero(array < 0 if may_be_zero else array <= 0)).size:
         rule = "must not be negative" if may_be_zero else "must be positive"
         raise ValueError(f"{name} {rule}, but is {array[bad[0]]:g} in row {listing(bad)} (counting from 0)")
@@ -245,27 +239,6 @@ def _uncertainties(u: Values, n: int, missing_u: str | None, may_be_zero: bool, 
     if filled.any():
         array[filled] = np.sqrt(np.mean(array[~filled] ** 2))
     return array, filled
-
-
-def _complete_rows(columns: dict[str, Array], nan_policy: str) -> Array | None:
-    """The rows to keep, or None for all."""
-    faulty = {name: column for name, column in columns.items() if not np.isfinite(column).all()}
-    for name, column in faulty.items():
-        if (rows := np.flatnonzero(np.isinf(column))).size:
-            raise ValueError(f"{name} is infinite in row {listing(rows)} (counting from 0): mend or remove it")
-    if not faulty:
-        return None
-    gaps = {name: np.isnan(column) for name, column in faulty.items()}
-    is_gap = np.any(list(gaps.values()), axis=0)
-    if nan_policy == "raise":
-        where = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items())
-        raise ValueError(
-            f"values are missing (NaN) in {where}: row {listing(np.flatnonzero(is_gap))} (counting from 0). "
-            f"nan_policy='omit' drops those rows, and {(~is_gap).sum()} of {len(is_gap)} would survive"
-            + "; missing_u='rms' fills the gaps in u"
-            * ("u" in gaps)
-        )
-    return np.flatnonzero(~is_gap)
 
 
 def read_sample(
@@ -287,24 +260,24 @@ def read_sample(
     Unless x may have its `own_units`, it estimates y, and is converted to y's. It may hold categories only if the
     caller says whether the model has an `intercept`, on which their columns depend.
     """
-    nan_policy = _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
+    nan_policy = _checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
     missing_u = None if missing_u is None else _checks.choice(missing_u, "missing_u", ("rms",))
     x_called, y_called = called
-    reference = quantities.measured(y, y_called)
+    reference = measured(y, y_called)
     given = predictors.read(x, x_called, None if own_units else (reference.unit, y_called), intercept)
-    inputs, targets = given.numbers, _checks.vector(reference.values, y_called)
+    inputs, targets = given.numbers, vector(reference.values, y_called)
     if inputs.ndim not in (1, 2) or 0 in inputs.shape[1:]:
         raise ValueError(f"{x_called} must be one column or a table of columns, but has shape {inputs.shape}")
-    _checks.same_length({x_called: inputs, y_called: targets})
+    same_length({x_called: inputs, y_called: targets})
     inputs = inputs.reshape(-1) if inputs.shape[1:] == (1,) else inputs
-    x_names, y_names = _checks.column_names(x), _checks.column_names(y)
-    _checks.check_alignment(y, x, u, *stated)
-    row_labels = _checks.row_labels(y, x, u)
+    x_names, y_names = column_names(x), column_names(y)
+    check_alignment(y, x, u, *stated)
+    names_of_rows = row_labels(y, x, u)
     cov_x, cov_y = stated.matrices(len(targets))
-    u = quantities.uncertainty_of(y, reference, u, y_called, y_called) if cov_y is None else np.sqrt(np.diag(cov_y))
+    u = uncertainty_of(y, reference, u, y_called, y_called) if cov_y is None else np.sqrt(np.diag(cov_y))
     if labels is not None:
-        row_labels = tuple(str(label) for label in _checks.one_or_more(labels))
-        _checks.same_length({y_called: targets, "labels": row_labels})
+        names_of_rows = tuple(str(label) for label in _checks.one_or_more(labels))
+        same_length({y_called: targets, "labels": names_of_rows})
 
     columns = {x_called: inputs}
     if inputs.ndim == 2:
@@ -318,19 +291,21 @@ def read_sample(
             raise ValueError(f"{stated.called[0]} needs a single x that is a number")
         u_x = _in_unit_of_x(stated.u_x, given.units) if cov_x is None else np.sqrt(np.diag(cov_x))
         columns["u_x"] = _uncertainties(u_x, len(targets), None, True, "u_x")[0]
-    rows = _complete_rows(columns, nan_policy)
+    gaps = find_gaps(columns)
+    filling = f"{argument('missing_u', 'rms')} fills the gaps in u" if "u" in gaps else ""
+    rows = complete_rows(gaps, nan_policy, filling)
     kept = slice(None) if rows is None else rows
     for name, column in columns.items():
-        _checks.workable_magnitude(float(max(column[kept].max(initial=0.0), -column[kept].min(initial=0.0))), name)
+        workable_magnitude(float(max(column[kept].max(initial=0.0), -column[kept].min(initial=0.0))), name)
     if u is not None:
-        _checks.workable_magnitude(float(columns["u"][kept].min(initial=1.0)), "the smallest u")
+        workable_magnitude(float(columns["u"][kept].min(initial=1.0)), "the smallest u")
     sample = Sample(
         x=inputs,
         y=targets,
         u=columns.get("u"),
         x_names=x_names,
         y_name=y_names[0] if y_names else None,
-        labels=row_labels,
+        labels=names_of_rows,
         origin=np.arange(len(targets)),
         n_given=len(targets),
         n_dropped=0 if rows is None else len(targets) - len(rows),
@@ -349,9 +324,3 @@ def read_sample(
         return sample
     categories, dummies = given.categories.narrowed(sample.x.reshape(len(sample), len(given.categories.names)))
     return replace(sample, x=dummies, x_names=categories.column_names, categories=categories)
-
-
-def require_rows(sample: Sample, least: int, purpose: str) -> None:
-    if len(sample) < least:
-        dropped = f" after dropping {sample.n_dropped} with missing values" * bool(sample.n_dropped)
-        raise ValueError(f"too few rows: {purpose} needs at least {least}, and there are {len(sample)}{dropped}")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
+from fastboot.inference.jackknife import acceleration, influence_values
 from fastboot.kernels.random.strata import Design
 from fastboot.kernels.statistics.ranks import add_concordance
 
@@ -68,38 +69,6 @@ def one_by_one(statistic: Callable[[Array], Array], lots: Lots) -> Array:
     """`statistic` gets a mask of the rows that stay."""
     assert lots.lot is not None
     return np.array([statistic(lots.lot != lot) for lot in range(lots.bounds[-1])])
-
-
-def _pulls(values: Array, bounds: Array) -> Array:
-    """Each lot's share of the statistic's error. One without which there is no value has none."""
-    is_finite, starts, sizes = np.isfinite(values), bounds[:-1], np.diff(bounds)
-    pulls = np.where(is_finite, values[is_finite.argmax()] - values, 0.0)
-    counts = np.maximum(np.add.reduceat(is_finite, starts, dtype=np.int64), 1)
-    pulls -= np.repeat(np.add.reduceat(pulls, starts) / counts, sizes)
-    pulls *= np.repeat((sizes - 1) / sizes, sizes)
-    pulls *= is_finite
-    return pulls
-
-
-def standard_error(values: Array, bounds: Array) -> float:
-    return float(np.linalg.norm(_pulls(values, bounds)))
-
-
-def acceleration(parts: Sequence[tuple[Array, Array]]) -> float:
-    """From each independent part's jackknife values and bounds (Efron and Tibshirani 1993, Eq. 15.36).
-
-    NaN if a part has no values.
-    """
-    if not all(np.isfinite(values).any() for values, _ in parts):
-        return np.nan
-    pulls = [_pulls(values, bounds) for values, bounds in parts]
-    if not (largest := max(max(each.max(), -each.min()) for each in pulls)):
-        return 0.0
-    squares = cubes = 0.0
-    for each in pulls:
-        each /= largest
-        squares, cubes = squares + np.einsum("i,i", each, each), cubes + np.einsum("i,i,i", each, each, each)
-    return float(cubes / (6 * squares**1.5))
 
 
 def covariation(x: Array, y: Array, lots: Lots) -> Array:
@@ -172,3 +141,9 @@ def spearman(x: Array, y: Array) -> Array:
         return (whole - 3 * (n - own) * (n + own - 1)) / 12
 
     return products / np.sqrt(squares(x) * squares(y))
+
+
+def acceleration_of(parts: Sequence[tuple[Array, Array]]) -> float:
+    if not all(np.isfinite(values).any() for values, _ in parts):
+        return np.nan
+    return acceleration(*(influence_values(values, bounds) for values, bounds in parts))

@@ -12,7 +12,8 @@ from fastboot import _checks
 from fastboot._errors import listing
 from fastboot._types import Array, Values
 from fastboot.engine.memory import require_memory
-from fastboot.output.result import Record
+from fastboot.inputs.columns import is_categorical
+from fastboot.output.record import Record, saved
 
 _MOST_LEVELS = 2000
 # Also as a spreadsheet might have left it: 1,5 or <0.01 or 2.3(1) or 4 ± 1 or 5%.
@@ -75,7 +76,7 @@ def _text_levels(column: Values, name: str) -> list[str] | None:
 
 def levels_of(column: Values, name: str) -> tuple[str, ...]:
     """The categories of a categorical or of a column of text, in order. Empty for anything else."""
-    if not _checks.is_categorical(column):
+    if not is_categorical(column):
         return tuple(_text_levels(column, name) or ())
     found = [label for label in dict.fromkeys(map(_label, dict.fromkeys(_cells(column)))) if label is not None]
     if not found:
@@ -110,8 +111,8 @@ def codes_of(column: Values, levels: Sequence[str], name: str) -> Array:
 class Categories(Record, saved_as="categories"):
     """How the user's predictors become columns. A table of `codes` has one column for each predictor."""
 
-    names: tuple[str, ...]
-    levels: tuple[tuple[str, ...], ...]  # none for a predictor that is a number
+    names: tuple[str, ...] = saved("text c")
+    levels: tuple[tuple[str, ...], ...] = saved("text c")  # none for a predictor that is a number
     intercept: bool  # without one, the first categorical predictor has a column for its first level too
 
     def _columns(self) -> list[tuple[int, int | None]]:

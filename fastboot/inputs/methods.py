@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fastboot import _checks
 from fastboot._errors import listing, warn
 from fastboot._types import Array, Values
+from fastboot.inputs.columns import workable_magnitude
 from fastboot.reading.cells import is_number
 from fastboot.reading.names import folded
 
@@ -46,12 +46,6 @@ def is_uncertainty(name: str, values: Array, y: Array) -> bool:
     return bool(_UNCERTAINTY.search(folded(name)) or np.median(values) < np.abs(y).mean() / 2)
 
 
-def checked_flag(value: object, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r:.60}")
-    return bool(value)
-
-
 def check_relative(y: Array, origin: Array) -> None:
     """`origin` is each row's position in the user's table."""
     if (zeros := origin[y == 0]).size:
@@ -59,7 +53,7 @@ def check_relative(y: Array, origin: Array) -> None:
             f"y is zero in row {listing(zeros)} (counting from 0), where there is no relative error: "
             "remove those rows, or compare absolute errors"
         )
-    _checks.workable_magnitude(float(np.abs(y).min() / np.abs(y).max()), "the smallest y over the largest")
+    workable_magnitude(float(np.abs(y).min() / np.abs(y).max()), "the smallest y over the largest")
 
 
 def check_columns(x: Array, y: Array, u: Array | None, names: Sequence[str], takes_u: bool = True) -> None:

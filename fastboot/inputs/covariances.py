@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastboot import _checks
 from fastboot._errors import listing
 from fastboot._types import Array, Values
+from fastboot.inputs.columns import real_array
 
 MAX_ROWS = 2000
 _ROUNDING = 1e-12  # of a correlation, or of a pivot of their matrix
@@ -37,7 +37,7 @@ def lower_factor(cov: Array) -> Array:
 
 def checked(matrix: Values, name: str, size: int, each: str, *, may_be_singular: bool) -> Array:
     """A symmetric copy. It has a row and a column for `each` of `size` things."""
-    cov = _checks.real_array(matrix, name)
+    cov = real_array(matrix, name)
     if cov.shape != (size, size):
         raise ValueError(
             f"{name} must be a {size} × {size} matrix, with a row and a column for each {each}, not shape {cov.shape}"

@@ -6,11 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastboot import _checks
 from fastboot._errors import listing
 from fastboot._types import Array, Values
-from fastboot.fitting import quantities
-from fastboot.fitting.categories import Categories, codes_of, levels_of
+from fastboot.inputs.categories import Categories, codes_of, levels_of
+from fastboot.inputs.columns import (
+    column_names,
+    columns_of,
+    finite_array,
+    is_table,
+    quantity_in,
+    real_array,
+    same_length,
+    vector,
+)
+from fastboot.inputs.labels import by_name, check_alignment
+from fastboot.inputs.units import exact, in_unit, measured
 
 Units = tuple[str | None, ...]
 
@@ -23,17 +33,15 @@ class Predictors(NamedTuple):
 
 def _named_columns(x: Values, name: str) -> list[tuple[str, Values]]:
     """With what a message calls each. What is not a table stays whole."""
-    return (
-        [(f"{name}[{key!r}]", column) for key, column in _checks.columns_of(x)] if _checks.is_table(x) else [(name, x)]
-    )
+    return [(f"{name}[{key!r}]", column) for key, column in columns_of(x)] if is_table(x) else [(name, x)]
 
 
 def _joined(x: Values, columns: Sequence[tuple[str, Values]], name: str) -> Array:
     """`columns` in the layout of `x`."""
-    if not _checks.is_table(x) or not columns:
-        return _checks.real_array(columns[0][1] if columns else x, name, order="F")
-    vectors = [(called, _checks.vector(column, called)) for called, column in columns]
-    _checks.same_length(dict(vectors))
+    if not is_table(x) or not columns:
+        return real_array(columns[0][1] if columns else x, name, order="F")
+    vectors = [(called, vector(column, called)) for called, column in columns]
+    same_length(dict(vectors))
     return np.array([vector for _, vector in vectors]).T
 
 
@@ -41,17 +49,15 @@ def read(x: Values, name: str, target: tuple[str | None, str] | None, intercept:
     """`target` is the unit to convert to, and its owner. Categories are read if `intercept` is given."""
     columns, units, levels = [], [], []
     for called, column in _named_columns(x, name):
-        found = quantities.in_unit(column, called, *target) if target else quantities.measured(column, called)
-        column = quantities.exact(found, called)
+        found = in_unit(column, called, *target) if target else measured(column, called)
+        column = exact(found, called)
         own = () if intercept is None or hasattr(column, "collect") else levels_of(column, called)
         columns.append((called, codes_of(column, own, called) if own else column))
         units.append(found.unit)
         levels.append(own)
     numbers, categories = _joined(x, columns, name), None
     if any(levels):
-        categories = Categories(
-            names=_checks.column_names(x) or (name,), levels=tuple(levels), intercept=bool(intercept)
-        )
+        categories = Categories(names=column_names(x) or (name,), levels=tuple(levels), intercept=bool(intercept))
     if len(units) == 1 and numbers.ndim == 2:
         units *= numbers.shape[1]
     return Predictors(numbers, tuple(units) if any(units) else None, categories)
@@ -61,12 +67,12 @@ def _new_column(values: Values, name: str, unit: str | None, levels: Sequence[st
     if levels:
         codes = codes_of(values, levels, name)
         return codes if np.ndim(values) else codes[0]
-    return quantities.exact(quantities.in_unit(values, name, unit, "that predictor of the fit"), name)
+    return exact(in_unit(values, name, unit, "that predictor of the fit"), name)
 
 
 def _by_position(x: Values, width: int) -> list[Values]:
     """The columns of one row or of several, whose cells may differ in kind."""
-    if _checks.quantity_in(x) is not None:
+    if quantity_in(x) is not None:
         raise ValueError("x is one quantity, and the fit's predictors differ in their units: give a mapping of columns")
     rows = list(x) if np.iterable(x) and not isinstance(x, str) else []
     if rows and all(isinstance(row, list | tuple | np.ndarray) and len(row) == width for row in rows):
@@ -77,7 +83,7 @@ def _by_position(x: Values, width: int) -> list[Values]:
 
 
 def _new_numbers(x: Values, units: Units, levels: Sequence[Sequence[str]]) -> Array:
-    if _checks.is_table(x):
+    if is_table(x):
         given, columns = _named_columns(x, "x"), []
         if len(given) != len(units) and (any(units) or any(levels)):
             raise ValueError(f"x must have {len(units)} columns, one for each predictor, but has {len(given)}")
@@ -86,25 +92,25 @@ def _new_numbers(x: Values, units: Units, levels: Sequence[Sequence[str]]) -> Ar
         n_rows = max((len(column) for _, column in columns if np.ndim(column)), default=1)
         return _joined(x, [(called, each if np.ndim(each) else [each] * n_rows) for called, each in columns], "x")
     if len(units) == 1 or (len(set(units)) == 1 and not any(levels)):
-        return _checks.real_array(_new_column(x, "x", units[0], levels[0]), "x")
+        return real_array(_new_column(x, "x", units[0], levels[0]), "x")
     parts = zip(_by_position(x, len(units)), units, levels, strict=True)
-    return _checks.real_array([_new_column(column, "x", unit, own) for column, unit, own in parts], "x").T
+    return real_array([_new_column(column, "x", unit, own) for column, unit, own in parts], "x").T
 
 
 def read_new(
     x: Values, names: tuple[str, ...] | None, width: int, units: Units | None, levels: Sequence[Sequence[str]] = ()
 ) -> tuple[Array, tuple[int, ...]]:
     """A row for each new input, or a number if the `width` is 1, and the shape of the answer."""
-    if width > 1 and names and isinstance(row := _checks.by_name(x), dict) and row is not x:
+    if width > 1 and names and isinstance(row := by_name(x), dict) and row is not x:
         return read_new(row, names, width, units, levels)[0], ()
-    given = _checks.column_names(x) if _checks.is_table(x) else None
+    given = column_names(x) if is_table(x) else None
     if given and names and given != names and (width > 1 or len(given) > 1):
         if missing := [name for name in names if name not in given]:
             raise ValueError(f"x lacks the column {listing(missing)}; it has {listing(given)}")
         keys = dict(zip(given, x.columns if hasattr(x, "columns") else x, strict=True))
         x = {name: x[keys[name]] for name in names}
-    _checks.check_alignment(x)
-    array = _checks.finite_array(_new_numbers(x, units or (None,) * width, levels or [()] * width), "x")
+    check_alignment(x)
+    array = finite_array(_new_numbers(x, units or (None,) * width, levels or [()] * width), "x")
     if width == 1:
         return array.reshape(-1), array.shape[:1] if array.shape[1:] == (1,) else array.shape
     if array.ndim == 0 or array.shape[-1] != width:

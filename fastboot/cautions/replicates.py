@@ -1,0 +1,148 @@
+"""Cautions about the replicates themselves: too many have failed, too few were kept, or a few are wild."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fastboot._algebra import row_lengths
+from fastboot._errors import listing
+from fastboot._spelling import argument
+from fastboot._types import Array
+from fastboot.cautions.caution import Caution, caution
+from fastboot.output.notation import general
+
+_MANY_DEGENERATE = 0.01  # This share of the resamples is close to half a tail of a 95% interval.
+_ENOUGH_VALID = 50  # A standard error from this many replicates is good to a tenth.
+_FEW_BEYOND = 10  # With this many replicates outside an interval, its level is good to a third of 1 − level.
+_FEW_KEPT = 2000  # With this many replicates, a 95% interval's ends are good to 3% of its half-width.
+_LOOKED_AT = 2000  # The first so many samples show where most of them lie.
+_INFLATED = 3.0  # Even Student's t with three degrees of freedom has only 1.2 times the spread that its bulk shows.
+# Batches of normal replicates give variances that scatter by half of this, with no wild resample among them.
+ORDINARY_VARIANCE_SCATTER = 0.35
+_WILD_SCATTER = 0.075
+
+
+def are_many_degenerate(n_degenerate: int, n_resamples: int) -> bool:
+    """Return whether so many resamples gave no replicate that the figures are in doubt."""
+    return bool(n_degenerate > _MANY_DEGENERATE * n_resamples)
+
+
+def _share_of(count: int, n_resamples: int) -> str:
+    return f"{count:,} of {n_resamples:,} resamples ({count / n_resamples:.1%})"
+
+
+def degenerate_resamples(counts: Mapping[str, int], n_resamples: int, cause: str, remedy: str = "") -> list[Caution]:
+    """Return a caution if many resamples gave no replicate.
+
+    `counts` has their number for each part of a run, by a phrase such as "at degree 3", or by "" for the whole run.
+    """
+    shares = [
+        f"{_share_of(count, n_resamples)} {where}".rstrip()
+        for where, count in counts.items()
+        if are_many_degenerate(count, n_resamples)
+    ]
+    if not shares:
+        return []
+    text = f"{listing(shares, 4)} are degenerate: {cause}. They are left out, so the uncertainties may be too small"
+    return caution("degenerate-resamples", f"{text}. {remedy}" if remedy else text)
+
+
+def require_valid_resamples(n_degenerate: int, n_resamples: int, cause: str, remedy: str = "") -> None:
+    """Raise ValueError if most resamples gave no replicate, and too few remain for any figure."""
+    if n_resamples - n_degenerate < min(n_resamples / 2, _ENOUGH_VALID):
+        problem = f"{_share_of(n_degenerate, n_resamples)} are degenerate: {cause}, and too few remain"
+        raise ValueError(f"{problem}. {remedy}" if remedy else problem)
+
+
+def lost_tail(share: float, level: float, cause: str, what: str) -> list[Caution]:
+    """Return a caution if the `share` of resamples that gave no replicate is half a tail of the interval, or more."""
+    if share < (1 - level) / 4:
+        return []
+    return caution(
+        "lost-tail", f"{share:.2%} of the resamples {cause}, which rivals the tail of {what}, so that may be too narrow"
+    )
+
+
+def failed_values(n_failed: int, n_samples: int, problem: str) -> list[Caution]:
+    """Return a caution if a user's function has no value for some samples, and raise ValueError if for most.
+
+    `problem` says so in words. Even a few matter, since they all lie on one side of the distribution.
+    """
+    if 2 * n_failed > n_samples:
+        raise ValueError(problem)
+    return caution("failed-values", f"{problem}, which are left out") if n_failed else []
+
+
+def one_replicate(n_valid: int) -> list[Caution]:
+    """Return a caution if there is a single replicate."""
+    if n_valid != 1:
+        return []
+    return caution(
+        "few-replicates", f"one replicate has no scatter, so the uncertainty is zero: raise {argument('n_resamples')}"
+    )
+
+
+def few_replicates(n_usable: int, n_resamples: int, level: float, smallest_tail: float | None = None) -> list[Caution]:
+    """Return a caution if too few replicates were kept for an interval at this level.
+
+    `smallest_tail` is the share of the replicates beyond the furthest end, where a method such as BCa has moved it.
+    """
+    needed = math.ceil(round(_FEW_BEYOND / (1 - level), 3))
+    if smallest_tail is not None and n_usable * smallest_tail < 1:
+        needed = max(needed, math.ceil(float(general(_FEW_BEYOND / max(smallest_tail, 1e-12), 1))))
+    if n_usable >= needed:
+        return []
+    remedy = "keep" if n_resamples >= needed else "draw and keep"
+    return caution(
+        "few-replicates",
+        f"{n_usable:,} replicates are too few for a level of {level:g}, as they barely reach its tails: "
+        f"{remedy} {needed:,} or more",
+    )
+
+
+def few_kept(n_kept: int, n_resamples: int) -> list[Caution]:
+    """Return a caution if a figure rests on far fewer replicates than were drawn."""
+    if n_kept >= min(n_resamples, _FEW_KEPT):
+        return []
+    return caution(
+        "few-replicates",
+        f"this uses only the {n_kept:,} replicates that were kept, of {n_resamples:,}: raise {argument('keep')}",
+    )
+
+
+def wildness(relative_scatter: Array, n_batches: int, ordinary_scatter: float = 0.0) -> Array:
+    """Return a measure that exceeds 1 where batches of replicates scatter so much that a few resamples dominate them.
+
+    Still rarer resamples are then likely to be missing from the run, so the Monte Carlo error is too small. More
+    batches can bear more scatter. `ordinary_scatter` is the relative scatter that needs no such resamples.
+    """
+    return relative_scatter / math.hypot(ordinary_scatter, _WILD_SCATTER * n_batches**0.25)
+
+
+def not_settled(figures: list[str], further: str = "") -> list[Caution]:
+    """Return a caution that these `figures`, if there are any, have a `wildness` above 1."""
+    if not figures:
+        return []
+    text = (
+        f"a few near-singular resamples dominate, so {' and '.join(figures)} {'have' if len(figures) > 1 else 'has'} "
+        "not settled: another seed may differ by far more than the Monte Carlo error. "
+        "RLOO and the robust interval need no resamples"
+    )
+    return caution("not-settled", f"{text}. {further}" if further else text)
+
+
+def wild_samples(values: Array, factor: Array, remedy: str) -> list[Caution]:
+    """Return a caution if a few samples decide the mean and u of some quantity, as happens near a pole.
+
+    `values` has a row of samples for each quantity, and factor·factorᵀ is their covariance.
+    """
+    low, high = np.quantile(values[:, :_LOOKED_AT], [0.05, 0.95], axis=1)
+    usual = (high - low) / 3.29  # This is the standard deviation of normal samples with those quantiles.
+    ratio = np.max(row_lengths(factor)[usual > 0] / usual[usual > 0], initial=0.0)
+    if not ratio > _INFLATED:
+        return []
+    return caution(
+        "wild-samples",
+        f"a few wild samples inflate u up to {general(ratio, 2)}-fold, and pull the value with them: {remedy}",
+    )

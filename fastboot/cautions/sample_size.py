@@ -1,0 +1,37 @@
+"""Cautions that there are too few rows or groups for a figure to hold its level."""
+
+import numpy as np
+
+from fastboot._types import Array
+from fastboot.cautions.caution import Caution, caution
+
+# Below this many rows or groups, intervals taken from replicates held about 92% or less where they claim 95%, for
+# means and for lines alike (docs/intervals.md). Pernot and Savin (2020) ask for as many for a mean absolute error.
+FEW_UNITS = 30
+
+
+def effective_units(n_rows: int, cluster: Array | None) -> float:
+    """Return the number of rows, or Kish's effective number of groups, which is lower where their sizes differ."""
+    return float(n_rows) if cluster is None else len(cluster) ** 2 / float(np.sum(np.bincount(cluster) ** 2.0))
+
+
+def units_in_words(n_rows: int, cluster: Array | None) -> str:
+    """Return what `effective_units` counts, such as "12 rows" or "40 uneven groups that count as 6"."""
+    if cluster is None:
+        return f"{n_rows:,} rows"
+    n_groups, effective = np.count_nonzero(np.bincount(cluster)), effective_units(n_rows, cluster)
+    if n_groups < FEW_UNITS:
+        return f"{n_groups:,} groups"
+    return f"{n_groups:,} uneven groups that count as {int(effective)}"
+
+
+def too_few(what: str, consequence: str) -> list[Caution]:
+    """Return the caution that `what`, such as "12 rows", is too little, and has this `consequence`."""
+    return caution("few-rows", f"with only {what}, {consequence}")
+
+
+def few_rows(n_rows: int, cluster: Array | None, consequence: str) -> list[Caution]:
+    """Return a caution if there are too few rows, or too few groups where `cluster` numbers each row's group."""
+    if effective_units(n_rows, cluster) >= FEW_UNITS:
+        return []
+    return too_few(units_in_words(n_rows, cluster), consequence)

@@ -1,0 +1,1 @@
+"""Confidence intervals and jackknives, as functions of plain arrays."""

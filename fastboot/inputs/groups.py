@@ -1,0 +1,73 @@
+"""Groups of rows that share an error, and strata within which rows are resampled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastboot._errors import listing
+from fastboot._types import Array, Values
+from fastboot.inputs.labels import MISSING_LABELS, KeptRows, check_order, label_column, numbered
+
+
+class Groups(NamedTuple):
+    """A division of the rows in use into groups, or into strata."""
+
+    cluster: Array  # The number of each row's group. Groups are numbered in order of first appearance.
+    names: tuple[str, ...]
+
+
+def _read_labels(labels: Values, name: str, noun: str, rows: KeptRows) -> Groups:
+    """Read a label for each row of the user's table, or for each row in use. A row that was dropped needs none."""
+    check_order(labels, name, rows)
+    column, n_kept = label_column(labels, name), len(rows.origin)
+    if len(column) == rows.n_given != n_kept:
+        column = column[rows.origin] if isinstance(column, np.ndarray) else [column[row] for row in rows.origin]
+    cluster, distinct = numbered(column, name)
+    if len(cluster) != n_kept:
+        either = f", or {rows.n_given} with those that were dropped," if rows.n_given != n_kept else ""
+        raise ValueError(
+            f"the data has {n_kept} rows{either} but {name} has {len(cluster)}: their lengths must be equal"
+        )
+    names = tuple(map(str, distinct))
+    if missing := [at for at, text in enumerate(names) if text in MISSING_LABELS and not isinstance(distinct[at], str)]:
+        where = listing(rows.origin[np.isin(cluster, missing)])
+        raise ValueError(f"{name} is missing in row {where} (counting from 0): give every row a {noun}")
+    return Groups(cluster, names)
+
+
+def read_groups(labels: Values, rows: KeptRows, name: str = "groups") -> Groups:
+    """Read the argument `groups`, which must make two groups or more."""
+    groups = _read_labels(labels, name, "group", rows)
+    if len(groups.names) < 2:
+        raise ValueError(f"{name} puts every row in one group, which leaves nothing to resample")
+    return groups
+
+
+def read_strata(labels: Values, rows: KeptRows, name: str = "strata") -> Groups:
+    """Read the argument `strata`."""
+    return _read_labels(labels, name, "stratum", rows)
+
+
+def sampling_units(n_rows: int, groups: Groups | None, strata: Groups | None) -> tuple[Array | None, Array]:
+    """Return the unit that each row is drawn with, and the first unit of each stratum followed by their number.
+
+    A unit is a group, or else a single row, and units are numbered stratum by stratum. In place of the first array
+    there is None if the rows are the units, in their own order.
+    """
+    if strata is None:
+        return (None, np.array([0, n_rows])) if groups is None else (groups.cluster, np.array([0, len(groups.names)]))
+    group = np.arange(n_rows) if groups is None else groups.cluster
+    stratum = np.empty(group.max() + 1, np.int64)
+    stratum[group] = strata.cluster
+    if groups is not None and (split := np.unique(group[stratum[group] != strata.cluster])).size:
+        names = listing(repr(groups.names[each]) for each in split)
+        raise ValueError(
+            f"each group must lie within one stratum, but {names} does not: give its parts their own labels"
+        )
+    sizes = np.bincount(stratum)
+    if (sizes == 1).all():
+        noun = "row" if groups is None else "group"
+        raise ValueError(f"every stratum has a single {noun}, which leaves nothing to resample: merge strata")
+    unit = np.empty_like(stratum)
+    unit[np.argsort(stratum, kind="stable")] = np.arange(len(stratum))
+    return unit[group], np.concatenate([[0], np.cumsum(sizes)])
