@@ -4,12 +4,13 @@ import threading
 
 import distributed
 import pytest
+from clusters import LOOPBACK
 from simulated import same_bits
 
 import fastboot as fb
 from fastboot.engine import cluster, executors, job
 
-PLACE = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+PLACE = {"protocol": "tcp", **LOOPBACK}
 WAITING = "waiting for the Dask cluster, which has no workers"
 
 

@@ -5,6 +5,7 @@ import pickle
 import re
 import tracemalloc
 
+import clusters
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -14,7 +15,6 @@ import pytest
 import real_data
 import simulated
 from arch.bootstrap import MCS
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from simulated import same_bits
@@ -272,10 +272,7 @@ def test_workers_a_cluster_and_a_resumed_checkpoint_change_no_bit(tmp_path, monk
     monkeypatch.setattr(job, "SPAN_SECONDS", 0.002)
     options = {"measures": MEASURES, "groups": np.arange(80) // 2, "nan_policy": "pairwise", "keep": 1500, "rng": 1}
     n, path = 4001, tmp_path / "run"
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster) as client,
-    ):
+    with clusters.two_workers() as client:
         for degree in None, 1:
             path.unlink(missing_ok=True)
             alone = fb.compare(GAPPY, Y, n, degree=degree, workers=1, **options)

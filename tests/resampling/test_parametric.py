@@ -1,6 +1,6 @@
 """The bootstraps of fits with uncertain x, and the parametric scheme of every fit, against slow refits."""
 
-import distributed
+import clusters
 import naive
 import naive_stream
 import numpy as np
@@ -10,7 +10,6 @@ from naive_distances import generalised, noisy, odr, polynomial, shared
 from numpy.testing import assert_allclose
 from scipy.special import j0
 from simulated import decay, same_bits
-from test_running import LOOPBACK
 
 import fastboot as fb
 from fastboot.engine import job
@@ -200,7 +199,7 @@ def studies():
 def test_workers_a_cluster_and_a_checkpoint_change_no_bit(monkeypatch, tmp_path):
     monkeypatch.setattr(job, "BLOCK_SECONDS", 0.0005)
     monkeypatch.setattr(job, "SPAN_SECONDS", 0.002)
-    with distributed.LocalCluster(**LOOPBACK) as cluster, distributed.Client(cluster) as client:
+    with clusters.two_workers() as client:
         for number, (fit, scheme, count) in enumerate(studies()):
             how, path = {"scheme": scheme, "keep": 3000, "rng": 1}, tmp_path / str(number)
             alone = fb.bootstrap(fit, count, workers=1, **how)

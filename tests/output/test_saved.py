@@ -18,7 +18,7 @@ import fastboot as fb
 from fastboot.output import archive as saved_format
 from fastboot.output import result as records
 
-RELEASED = sorted((Path(__file__).parent / "saved").glob("v*"))
+RELEASED = sorted(Path(make.__file__).parent.glob("v*"))
 SAMPLE = RELEASED[0] / "bootstrap.fastboot"
 
 

@@ -7,7 +7,7 @@ import re
 import signal
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import distributed
+import clusters
 import numpy as np
 import psutil
 import pytest
@@ -22,7 +22,6 @@ from fastboot.output import archive
 from fastboot.resampling.jobs.choice import job_for
 
 SPAN_SECONDS = 0.01
-LOOPBACK = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(autouse=True)
@@ -164,11 +163,11 @@ def test_a_process_pool_gives_the_local_result_even_if_a_worker_is_killed(line, 
 
 
 def test_a_dask_cluster_gives_the_local_result_even_if_a_worker_is_killed(line, studies, monkeypatch, cli, tmp_path):
-    with distributed.LocalCluster(**LOOPBACK) as cluster, distributed.Client(cluster) as client:
+    with clusters.two_workers() as client:
         assert differing(studies, executor=client) == []
         np.savetxt(tmp_path / "xy.txt", np.column_stack([line._sample.x, line._sample.y]))
         command = "calibrate", tmp_path / "xy.txt", "--x", 1, "--y", 2, "-B", "1e6", "--seed", 1, "--json"
-        assert cli(*command, "--scheduler", cluster.scheduler_address)[:2] == cli(*command)[:2]
+        assert cli(*command, "--scheduler", client.cluster.scheduler_address)[:2] == cli(*command)[:2]
         refuses_other_releases(line, client, monkeypatch)
         victim = next(iter(client.run(os.getpid).values()))
         kill_at_task(client, monkeypatch, 6, lambda: victim)
@@ -198,5 +197,5 @@ def test_data_goes_to_each_worker_once_and_few_tasks_are_in_flight(line):
 def test_a_dask_result_may_take_longer_to_fetch_than_one_wait(monkeypatch):
     monkeypatch.setattr(threads, "_WAIT_SECONDS", 0.002)
     fit = fb.fit(*simulated.regression(100_000, 4)[:2])
-    with distributed.LocalCluster(**LOOPBACK) as cluster, distributed.Client(cluster) as client:
+    with clusters.two_workers() as client:
         assert fb.bootstrap(fit, 2_000, rng=1, executor=client).r632 == fb.bootstrap(fit, 2_000, rng=1).r632

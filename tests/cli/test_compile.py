@@ -81,8 +81,8 @@ def compile_and_analyse():
 
 def test_compile_reaches_every_kernel_with_the_types_that_analyses_use():
     # A new process, since in this one the other tests have reached the kernels too.
-    script = "import test_compile; test_compile.compile_and_analyse()"
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent, text=True)
+    script = "from cli import test_compile; test_compile.compile_and_analyse()"
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[1], text=True)
     *_, summary, last = output.splitlines()
     compiled, used, files = json.loads(last)
     missed = [name for name, types in used.items() if not types or types != compiled.get(name)]
