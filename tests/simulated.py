@@ -17,6 +17,12 @@ def methods(n=25, k=5, seed=0):
     return y[:, None] + generator.normal(size=(n, k)) * np.linspace(0.04, 0.07, k), y, generator.uniform(0.01, 0.03, n)
 
 
+def standards():
+    """Six concentrations in triplicate, signals whose scatter grows, and the normal variates of that scatter."""
+    x, noise = np.repeat([0.0, 2, 5, 10, 20, 40], 3), np.random.default_rng(0).normal(size=18)
+    return x, 1 + 2 * x + noise * np.hypot(0.3, 0.04 * x), noise
+
+
 def decay(t, a, k, c):
     return a * np.exp(-k * t) + c
 

@@ -277,3 +277,10 @@ def test_the_seed_is_recorded_for_any_kind_of_rng(line):
 def test_bad_input_names_its_cause(line, options, message):
     with pytest.raises(ValueError, match=message):
         fb.bootstrap(line, **options)
+
+
+@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+def test_r632_plus_is_never_below_r632():
+    x = np.linspace(0, 1, 12)
+    boot = fb.bootstrap(fb.fit(x, x + np.random.default_rng(2).normal(0, 0.2, 12), degree=4), 20_000, rng=1)
+    assert boot.r632 <= boot.r632_plus == pytest.approx(2.84, abs=0.005)

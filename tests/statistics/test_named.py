@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastboot as fb
-from fastboot._labels import numbered
 from fastboot.kernels.statistics.tall import TALL_ROWS
 from fastboot.statistics import jackknife, named
 from fastboot.statistics.jobs import CalibrationJob
@@ -188,10 +187,3 @@ def test_pooled_lots_keep_the_acceleration(strata):
     assert lots.bounds[-1] < 300
     assert boot._acceleration[0] > 0.02
     assert pooled == pytest.approx(boot._acceleration[0], abs=0.005)
-
-
-@given(st.lists(st.integers(-3, 3), min_size=1), st.sampled_from([list, np.array, lambda each: list(map(str, each))]))
-def test_labels_are_numbered_in_order_of_first_appearance(labels, kind):
-    distinct = list(dict.fromkeys(labels))
-    numbers, texts = numbered(kind(labels), "groups")
-    assert (numbers.tolist(), texts) == ([distinct.index(label) for label in labels], tuple(map(str, distinct)))

@@ -7,6 +7,7 @@ import json
 import numpy as np
 import pytest
 import real_data
+import simulated
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -14,9 +15,7 @@ from scipy import stats
 
 import fastboot as fb
 
-X = np.repeat([0.0, 2, 5, 10, 20, 40], 3)
-NOISE = np.random.default_rng(0).normal(size=18)
-Y = 1 + 2 * X + NOISE * np.hypot(0.3, 0.04 * X)
+X, Y, NOISE = simulated.standards()
 
 
 def calibration(name):
@@ -159,29 +158,6 @@ def test_many_signals_keep_their_shape_and_share_the_curve():
 def test_a_perfect_fit_inverts_exactly():
     found = fb.fit(range(6), range(0, 12, 2)).invert([0, 3, 4, 10])
     assert_allclose([found.low, found.value, found.high], [[0, 1.5, 2, 5]] * 3, atol=1e-12)
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_limits_follow_their_definitions_under_a_growing_scatter(sign):
-    fit = fb.fit(X, sign * Y, scatter="growing")
-    found, blank = fit.limits(alpha=0.05, beta=0.1), fit.predict(0, level=0.9)
-    assert found.critical_signal == pytest.approx(blank.high if sign > 0 else blank.low)
-    assert fit.invert(found.critical_signal).value == pytest.approx(found.critical)
-    lowest = fit.predict(found.detection, level=0.8)
-    assert (lowest.low if sign > 0 else lowest.high) == pytest.approx(found.critical_signal, rel=0.01)
-    wald = fit.invert(fit.predict(found.quantification).value, method="wald")
-    assert wald.high == pytest.approx(4 / 3 * found.quantification)
-    assert fit.limits(repeats=4).detection < fit.limits().detection
-
-
-def test_limits_that_cannot_be_trusted_say_so():
-    for x, y, message in (
-        (X, NOISE, "too flat"),
-        (X + 1000, X + NOISE / 50, "extrapolated"),
-        (X, X * (1 + np.tile([-0.1, 0, 0.1], 6)), "grow"),
-    ):
-        with pytest.warns(fb.FastbootWarning, match=message):
-            fb.fit(x, y).limits()
 
 
 @pytest.mark.parametrize(
