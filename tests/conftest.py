@@ -1,4 +1,5 @@
 import os
+import sys
 
 import hypothesis
 import numpy as np
@@ -44,3 +45,10 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

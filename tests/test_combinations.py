@@ -5,6 +5,7 @@ import naive_stream
 import numpy as np
 import pytest
 import simulated
+from helpers import quietly
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
@@ -107,7 +108,7 @@ def test_validation_keeps_the_least_sigma():
 # Resampling
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")  # few groups are no reason to get the formula wrong
+@quietly  # few groups are no reason to get the formula wrong
 @pytest.mark.parametrize("groups", [None, GROUPS], ids=["rows", "groups"])
 @pytest.mark.parametrize("u", [None, U], ids=["ordinary", "weighted"])
 def test_bca_follows_the_jackknife_of_the_fit_that_was_resampled(u, groups):
@@ -198,7 +199,7 @@ def test_rounding_one_by_one_keeps_the_digits_asked_for(strategy, limit, digits)
     assert rounded.dse == pytest.approx(np.sqrt(np.sum(((Y - COLUMNS @ rounded.params) / U) ** 2) / (N - 2)))
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_propagated_replicates_take_the_level_and_the_number_asked_for():
     boot = fb.bootstrap(fb.fit(X, Y, u=U), 1000, rng=1)
     found = fb.propagate(np.prod, boot, level=0.5, n_samples=300)

@@ -8,7 +8,6 @@ import shlex
 import shutil
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 from saved import make
 
@@ -30,7 +29,6 @@ def test_examples_and_links(page, tmp_path, monkeypatch, cli):
         for command in re.findall(r"python -m fastboot (.*)", block):
             status, _, err = cli(*shlex.split(command))
             assert status == 0, err
-    plt.close("all")
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#]+)\)", text))
 
 

@@ -4,7 +4,6 @@ It runs on the cache of the other tests, so whichever comes first compiles a ker
 """
 
 import contextlib
-import errno
 import importlib
 import itertools
 import json
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import simulated
+from helpers import full_disk
 from saved import make
 
 import fastboot as fb
@@ -93,16 +93,13 @@ def test_compile_reaches_every_kernel_with_the_types_that_analyses_use():
 
 
 def test_compile_fails_if_it_cannot_keep_a_kernel(cli, monkeypatch, tmp_path):
-    def no_room(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
     monkeypatch.setattr(jit, "KERNELS", kernels := [])
     monkeypatch.setattr(compile, "KERNELS", kernels)
     monkeypatch.setattr(compile, "_analyses", lambda: {"tiny": lambda: jit.kernel(lambda x: x)(1)})
     monkeypatch.setattr(cache, "_folders", lambda: [tmp_path])
     assert cli("compile")[0] == 0
     monkeypatch.setattr(cache, "_folders", lambda: [tmp_path / "full"])
-    monkeypatch.setattr(os, "fsync", no_room)
+    monkeypatch.setattr(os, "fsync", full_disk)
     status, _, err = cli("compile")
     assert status == 2
     assert "No space left on device" in err and "NUMBA_CACHE_DIR" in err

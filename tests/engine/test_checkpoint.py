@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pytest
 import simulated
+from helpers import full_disk
 from simulated import same_bits
 
 import fastboot as fb
@@ -113,9 +114,6 @@ def test_another_run_or_a_damaged_file_is_refused_and_left_alone(line, tmp_path)
 
 
 def test_a_failed_write_keeps_the_last_checkpoint_and_the_run(line, monkeypatch):
-    def full_disk(_):
-        raise OSError(28, "No space left on device")
-
     fb.bootstrap(line, 1e6, rng=1, checkpoint="run")
     before = done()
     monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)

@@ -9,14 +9,13 @@ import numpy as np
 import pytest
 import real_data
 import simulated
+from helpers import quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastboot as fb
-
-quietly = pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
 
 
 @pytest.mark.parametrize(

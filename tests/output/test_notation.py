@@ -18,12 +18,6 @@ from fastboot.reading.cells import read_number
 LABELS = ["<b>", "a_b%", "$x", "=1+1", "$\\nonsense$", "_hidden"]
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize(
     ("value", "u", "text"),
     [

@@ -1,20 +1,14 @@
 """What the plots show, on the data where that is hard."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import real_data
 import simulated
+from helpers import quietly
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastboot as fb
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def band_ends(ax, label):
@@ -60,7 +54,7 @@ def test_a_spike_is_marked_at_the_edge_and_flattens_nothing():
     assert "1 off scale" in ax.get_legend().get_texts()[-1].get_text()
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_a_pole_in_the_band_does_not_flatten_the_data():
     data = real_data.nist("nonlinear", "MGH09")
     fit = fb.fit_nonlinear(
@@ -76,7 +70,7 @@ def test_a_pole_in_the_band_does_not_flatten_the_data():
         )
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_a_skewed_confidence_band_stays_inside_its_prediction_band():
     data = real_data.nist("nonlinear", "Rat43")
     x, y = data.x[:9], data.y[:9]

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import simulated
+from helpers import full_disk
 from hypothesis import given
 from hypothesis import strategies as st
 from saved import make
@@ -129,9 +130,6 @@ def test_foreign_and_newer_files_are_named_as_such(tmp_path, monkeypatch, line):
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch, line):
-    def full_disk(_):
-        raise OSError(28, "No space left on device")
-
     (tmp_path / "fit").write_text("old")
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="No space left"):

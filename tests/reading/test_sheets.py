@@ -5,6 +5,7 @@ import forms
 import numpy as np
 import pytest
 import real_data
+from helpers import quietly
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,7 +14,7 @@ from fastboot.reading.cells import read_number
 from fastboot.reading.dialect import Dialect
 from fastboot.reading.steps import read_sheet
 
-pytestmark = pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+pytestmark = quietly
 COMMANDS = [
     ("pka", "calibrate --x pKa_theo --y pKa_exp -B 200 --seed 1", "mean"),
     ("pka", "round --x pKa_theo --y pKa_exp", "sensitivity"),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import real_data
 import simulated
+from helpers import quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -80,7 +81,7 @@ def check_against_refits(boot, columns, y, fit_rows):
     assert_allclose(found[~np.isnan(found[:, 0])], means, rtol=1e-6, atol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 @given(
     st.integers(1, 12), st.integers(8, 450), st.integers(20, 150), st.booleans(), st.booleans(), st.integers(0, 2**70)
 )
@@ -164,7 +165,7 @@ def test_wild_and_cluster_errors_approach_the_sandwich_estimates():
     assert_allclose(fb.bootstrap(fit, 100_000, scheme="residual", rng=1).stderr, fit.stderr, rtol=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_replicates_of_the_97_term_dunham_fit_match_refits():
     columns, y, u, _ = real_data.lithium()
     boot = fb.bootstrap(fb.fit(columns, y, u=u, intercept=False), 128, rng=1)
@@ -279,7 +280,7 @@ def test_bad_input_names_its_cause(line, options, message):
         fb.bootstrap(line, **options)
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_r632_plus_is_never_below_r632():
     x = np.linspace(0, 1, 12)
     boot = fb.bootstrap(fb.fit(x, x + np.random.default_rng(2).normal(0, 0.2, 12), degree=4), 20_000, rng=1)

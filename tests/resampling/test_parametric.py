@@ -6,6 +6,7 @@ import naive_stream
 import numpy as np
 import pytest
 import real_data
+from helpers import quietly
 from naive_distances import generalised, noisy, odr, polynomial, shared
 from numpy.testing import assert_allclose
 from scipy.special import j0
@@ -178,7 +179,7 @@ def test_parametric_warns_of_few_rows_only_if_they_set_the_size_of_the_noise():
         fb.bootstrap(fb.fit(X, Y), scheme="parametric", groups=X > 3)
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_a_line_that_can_turn_vertical_has_an_unbounded_interval_and_a_finite_band():
     fit = fb.fit(np.random.default_rng(1).normal(size=14) + X / 10, Y, u=1, u_x=1)
     boot = fb.bootstrap(fit, 2000, keep=1000, rng=1)

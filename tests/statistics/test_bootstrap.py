@@ -8,7 +8,6 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -306,7 +305,6 @@ def test_a_result_saves_pickles_and_plots(tmp_path):
     json.dumps(boot.to_dict(), allow_nan=False)
     assert boot.plot()[0].get_xlabel() == r"difference of \$a - sample 1"
     assert boot_of().plot().get_xlabel() == "mean"
-    plt.close("all")
 
 
 def test_the_monte_carlo_error_of_one_number_prints():

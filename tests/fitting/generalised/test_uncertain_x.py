@@ -2,7 +2,6 @@
 
 import json
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pint
 import pytest
@@ -242,7 +241,6 @@ def test_the_plot_has_error_bars_both_ways():
     assert_allclose([np.ptp(across[:, :, 0], axis=1), np.ptp(up[:, :, 1], axis=1)], [2 * U_X, 2 * U], atol=1e-12)
     correlated = fb.fit(X, Y, cov_y=shared(U))
     assert len(fb.bootstrap(correlated, 200, scheme="parametric", rng=1).plot().containers[0].lines[2]) == 1
-    plt.close("all")
 
 
 def test_what_needs_independent_rows_says_so():

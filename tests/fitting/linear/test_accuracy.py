@@ -5,6 +5,7 @@ import naive_stream
 import numpy as np
 import pytest
 import rational
+from helpers import quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -105,7 +106,7 @@ def test_their_replicates_get_seven_digits_of_a_standard_error(case, method):
     check_replicates(x, y, **model, **METHODS[method])
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")  # heavy groups spoil the statistics, not the digits
+@quietly  # heavy groups spoil the statistics, not the digits
 @pytest.mark.parametrize("case", SIMULATED)
 def test_so_do_wild_replicates_of_groups(case):
     x, y, model = SIMULATED[case]

@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 import real_data
+from helpers import quietly
 from numpy.testing import assert_allclose
 from scipy import optimize
 from simulated import decay, decay_data, same_bits
@@ -48,7 +49,7 @@ def is_unique(model, data, counts, fit, found):
     return all(other.cost == pytest.approx(found.cost, rel=1e-6) for other in others)
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 @pytest.mark.parametrize("name", real_data.NIST_NONLINEAR)
 def test_nist_replicates_are_scipys_refits(name):
     data, model = real_data.nist("nonlinear", name), real_data.NIST_NONLINEAR[name]
@@ -156,7 +157,7 @@ def test_a_row_outside_the_resample_may_make_the_model_raise():
     assert_allclose(found.replicates, expected.replicates, rtol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_arrhenius_replicates_without_the_dominant_rows_are_not_taken_for_runaways():
     x = np.linspace(290, 350, 8)
     y = 1e13 * np.exp(-9e4 / (8.314 * x)) + 0.005 * np.random.default_rng(1).normal(size=8)
@@ -168,7 +169,7 @@ def test_arrhenius_replicates_without_the_dominant_rows_are_not_taken_for_runawa
     assert_allclose(*(np.array(list(boot.interval()))[:, 1] for boot in (found, expected)), rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_a_leap_to_huge_values_does_not_end_in_a_false_minimum():
     x = np.linspace(0, 5, 10)
     y = decay(x, 2, 3, 0.3) + 0.1 * np.random.default_rng(0).normal(size=10)
@@ -212,7 +213,7 @@ def traced_cap(t, a, k, c):
     return a * np.exp(-np.minimum(k, CAP) * t) + c
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 @pytest.mark.parametrize("model", [capped, traced_cap])
 def test_a_global_without_effect_at_the_optimum_is_read_afresh_even_by_workers(model, monkeypatch):
     fit = fb.fit_nonlinear(model, T, Y, [2, 1, 0.2])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import real_data
 import simulated
+from helpers import quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -83,7 +84,7 @@ def test_nasturtium():
     assert (ends.high[0], ends.low[0] > 4, ends.low[1]) == (np.inf, True, pytest.approx(0, abs=1e-9))
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 @given(st.floats(-3, 3), st.floats(-300, 300), st.integers(1, 4), st.floats(-1e4, 1e4), st.floats(-12, 12))
 def test_a_line_gives_fiellers_interval(slope, signal, repeats, origin, decades):
     fit = fb.fit(X, slope**3 * X + 5 * NOISE)

@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -162,7 +161,6 @@ def test_it_prints_plots_and_serves_the_predict_command(cli, tmp_path):
     assert "0.800(20)" in repr(fit)
     assert list(fit.to_pandas().index) == ["a", "k"]
     assert_allclose(fit.plot().lines[0].get_xydata()[[0, -1]], [[0, 3], [6, 3 * np.exp(-4.8)]])
-    plt.close("all")
     fit.save(tmp_path / "fit")
     assert json.loads(cli("predict", tmp_path / "fit", 2, "--json")[1])["u"] == [fit.predict(2).u]
     assert json.loads(cli("predict", tmp_path / "fit", "--invert", 1, "--json")[1])["u"] == [fit.invert(1).u]

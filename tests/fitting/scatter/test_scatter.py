@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 import real_data
 import simulated
+from helpers import quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, optimize, stats
 
 import fastboot as fb
-
-quietly = pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
 
 
 def growing(n=40, seed=0):

@@ -2,10 +2,10 @@
 
 import itertools
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import quietly
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastboot as fb
@@ -14,7 +14,6 @@ ROWS = np.arange(120)
 Y = np.random.default_rng(0).uniform(1, 9, 120)
 NOISE = np.random.default_rng(1).normal(size=(3, 120))
 PLAIN = {"A": Y + 0.1 * NOISE[0], "B": Y + NOISE[1]}
-unwarned = pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
 
 
 def only(rows, values):
@@ -31,7 +30,7 @@ def command(tmp_path):
     return "compare", tmp_path / "table.csv", "--y", "y", "-B", 400, "--measures", "mae", "--seed", 7
 
 
-@unwarned
+@quietly
 @pytest.mark.parametrize(("degree", "groups"), [(0, None), (1, ROWS // 2)])
 def test_sip_is_of_the_calibration_on_shared_rows(degree, groups):
     methods = {
@@ -55,7 +54,6 @@ def test_too_few_replicates_are_never_silent(cli, command, tmp_path, keep, level
     for call in found.table, found.plot, found.best, found.interval:
         with pytest.warns(fb.FastbootWarning, match="replicates are too few"):
             call(level=level)
-    plt.close("all")
     command = *command, "--level", level, "--keep", keep or 400
     assert f"Caution: {keep or 400} replicates are too few" in cli(*command)[1]
     for flags in ["--json"], ["--format", "csv", "--plot", tmp_path / "scores.svg"]:
@@ -84,7 +82,7 @@ def test_pairs_that_share_few_rows_are_named(n_shared, measure, words):
     assert repr(found).split("shared rows")[1].splitlines()[2].split()[3] == str(n_shared)
 
 
-@unwarned
+@quietly
 def test_many_pairs_are_named_briefly_and_sound_ones_not_at_all():
     assert "and 63 more" in repr(compared({f"m{a}": only(a == ROWS // 10, PLAIN["B"]) for a in range(12)}))
     assert "pairs that" not in repr(compared({"A": only(ROWS < 90, PLAIN["A"]), "B": only(ROWS > 30, PLAIN["B"])}))
@@ -98,7 +96,7 @@ def test_ties_around_a_quantile_get_a_caution(measure, digits, is_tied):
     assert ("errors of A are heavily tied" in repr(found)) == is_tied
 
 
-@unwarned
+@quietly
 def test_the_second_table_is_against_a_method_of_the_best_set():
     easy = only(ROWS < 70, Y + 0.3 * NOISE[0])
     found = compared({"easy": easy, "good": Y + np.where(ROWS < 70, 0.05, 2) * NOISE[1]})

@@ -15,6 +15,7 @@ import pytest
 import real_data
 import simulated
 from arch.bootstrap import MCS
+from helpers import quietly
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from simulated import same_bits
@@ -28,7 +29,6 @@ from fastboot.ranking.comparing.measures import MEASURES
 X, Y, _ = simulated.methods(n=80, k=4)
 NAMED = dict(zip("abcd", X.T, strict=True))
 GAPPY = np.where(np.arange(80)[:, None] % 9 == np.array([0, 1, 1, 99]), np.nan, X)
-unwarned = pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
 
 
 def published(name):
@@ -90,14 +90,14 @@ def test_with_many_rows_every_p_value_of_the_set_is_that_of_arch():
     assert set(found.best(level=0.5)) < set(found.best(level=0.99))
 
 
-@unwarned
+@quietly
 def test_the_best_set_holds_fifteen_equally_good_methods():
     """benchmarks/coverage has the long version."""
     runs = Case(40).runs(120, ("mae", "rmse", "q95_hd"), np.ones(METHODS), SHARED)
     assert (np.mean([(each.best_p_value > 0.05).all(axis=1) for each in runs], axis=0) >= 0.9).all()
 
 
-@unwarned
+@quietly
 @pytest.mark.parametrize("measure", ["mae", "rmse", "q95", "q95_hd", "me", "r2", "tau"])
 def test_a_far_worse_method_leaves_the_set_even_on_twenty_rows(measure):
     poor = Y + 30 * (X[:, 1] - Y) + 3
@@ -118,7 +118,7 @@ def test_a_row_that_dominates_both_methods_proves_nothing():
     assert (fb.compare(errors, measures=["rmse", "sd"], rng=1).p_value[:, 0, 1] > 0.2).all()
 
 
-@pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+@quietly
 def test_methods_with_few_rows_do_not_keep_a_plainly_bad_one_in_the_set():
     table = real_data.table("pka_sampl6").set_index("system")
     found = fb.compare(table.iloc[:, 2:], table.reference, measures="rmse", nan_policy="pairwise", rng=1)
@@ -133,7 +133,7 @@ def test_the_p_value_of_sizes_is_that_of_their_ratio():
     )
 
 
-@unwarned
+@quietly
 @pytest.mark.parametrize(("rows", "groups"), [(20, None), (300, np.arange(300) // 5)])
 def test_intervals_hold_the_truth(rows, groups):
     errors = np.random.default_rng(1).normal(size=(rows if groups is None else 60, 400))
@@ -165,7 +165,7 @@ def test_the_sign_of_an_error_and_a_table_of_errors():
         fb.compare(NAMED | {"Reference": Y}, None, 100)
 
 
-@unwarned
+@quietly
 @pytest.mark.parametrize("degree", [None, 0, 1])
 @pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
 def test_equal_and_exact_methods(degree, unit):
@@ -192,7 +192,7 @@ def test_gaps_are_refused_dropped_or_kept_pair_by_pair():
     assert found.to_pandas().rows["method 3"] == 79
 
 
-@unwarned
+@quietly
 def test_pairs_are_judged_on_their_shared_rows_alone():
     hardness, noise = np.repeat([0.1, 3.0], 40), np.random.default_rng(0).normal(size=(3, 80))
     methods = {"easy only": 3 * hardness * noise[0], "all": hardness * noise[1], "hard only": hardness * noise[1]}
@@ -333,7 +333,6 @@ def test_plots_show_the_intervals_and_the_errors():
     assert_allclose(ax.lines[1].get_xdata()[1:], np.sort(np.abs(found.errors[:, 1])))
     assert (ax.lines[0].get_ydata()[-1], len(ax.get_legend().get_texts())) == (1, 2)
     ax.figure.canvas.draw()
-    plt.close("all")
 
 
 @pytest.mark.parametrize(("name", "k"), [("formation_enthalpies", 29), ("pka_sampl6", 38)])

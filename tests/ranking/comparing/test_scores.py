@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import real_data
 import simulated
+from helpers import quietly
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -16,7 +17,7 @@ import fastboot as fb
 from fastboot.statistics import jackknife
 
 MEASURES = "me", "mae", "rmse", "sd", "q95", "q95_hd", "max", "r2", "tau"
-pytestmark = pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning")
+pytestmark = quietly
 
 
 def resampled_rows(n, n_resamples, groups):
