@@ -1,3 +1,5 @@
+"""These settings and fixtures serve the tests in every folder."""
+
 import os
 import sys
 

@@ -1,4 +1,4 @@
-"""The ways in which people save a table. Each takes rows of text, header first, and gives bytes."""
+"""These are the ways in which people save a table. Each takes rows of text, header first, and gives bytes."""
 
 import csv
 import io

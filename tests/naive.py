@@ -1,4 +1,4 @@
-"""Slow, obvious versions of the statistics, to compare the kernels with."""
+"""The kernels are compared with these slow, obvious versions of the statistics."""
 
 import numpy as np
 from scipy.special import betainc

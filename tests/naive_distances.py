@@ -1,4 +1,4 @@
-"""Fits with uncertain x or correlated rows, done slowly: by odrpack, and with the true x as parameters."""
+"""These functions fit uncertain x or correlated rows slowly: by odrpack, and with the true x as parameters."""
 
 import numpy as np
 import odrpack

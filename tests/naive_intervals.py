@@ -1,4 +1,4 @@
-"""Slow, obvious versions of the jackknife intervals."""
+"""The jackknife intervals are compared with these slow, obvious versions."""
 
 import numpy as np
 

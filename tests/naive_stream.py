@@ -1,4 +1,4 @@
-"""The random stream as docs/architecture.md defines it, one draw at a time in Python integers."""
+"""This module defines the random stream of docs/architecture.md, one draw at a time in Python integers."""
 
 import bisect
 import functools

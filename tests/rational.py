@@ -1,4 +1,4 @@
-"""Least squares in exact rational arithmetic, which takes every double at its exact value."""
+"""This module solves least squares in rational arithmetic, which takes every double at its exact value."""
 
 from fractions import Fraction
 

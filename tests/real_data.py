@@ -1,4 +1,4 @@
-"""Published data sets, read in place; docs/data.md lists them. Tests that need an absent file skip."""
+"""The published data sets of docs/data.md are read in place. Tests that need an absent file skip."""
 
 import functools
 import os

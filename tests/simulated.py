@@ -1,4 +1,4 @@
-"""Simulated data for the tests."""
+"""These functions simulate data for the tests, and compare results bit for bit."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Where two options meet, on simulated data: each must still count in the presence of the other."""
+"""Where two options meet, each still counts in the presence of the other. The data is simulated."""
 
 import naive
 import naive_stream

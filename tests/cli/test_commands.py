@@ -1,3 +1,5 @@
+"""The commands print the library's results, and report an error in one clear line."""
+
 import csv
 import io
 import json

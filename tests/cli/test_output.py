@@ -1,4 +1,4 @@
-"""What the commands write for other programs, and what they draw. The data is simulated."""
+"""The commands write tables that other programs can read, and draw the plots asked for. The data is simulated."""
 
 import csv
 import io

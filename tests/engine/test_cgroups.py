@@ -1,4 +1,4 @@
-"""The limits of containers and batch jobs, in mock control groups."""
+"""A run keeps to the cores and memory of its container or batch job. The control groups are mocks."""
 
 import math
 import os

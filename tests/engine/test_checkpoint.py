@@ -1,3 +1,5 @@
+"""An interrupted run resumes from its checkpoint, and ends with the same bits."""
+
 import os
 import signal
 import subprocess

@@ -1,4 +1,4 @@
-"""Dask clusters whose workers come and go, on loopback. The workers are threads, which start quickly."""
+"""A run goes on while a Dask cluster's workers come and go. They are threads on loopback, which start quickly."""
 
 import threading
 

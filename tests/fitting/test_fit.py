@@ -1,3 +1,5 @@
+"""`fit` gives the certified and textbook figures, takes any kind of column, and names bad input."""
+
 import math
 import pickle
 

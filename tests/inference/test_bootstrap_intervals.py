@@ -1,4 +1,4 @@
-"""Intervals, influence and degree selection."""
+"""The percentile, basic, normal and BCa intervals of a fit match SciPy's or their definitions."""
 
 import numpy as np
 import pytest

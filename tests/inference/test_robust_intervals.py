@@ -1,4 +1,4 @@
-"""The robust and studentized intervals, and the warnings that go with the others."""
+"""The robust and studentized intervals match slow versions, and the others warn where they are unsafe."""
 
 import json
 from fractions import Fraction

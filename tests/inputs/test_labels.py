@@ -1,4 +1,4 @@
-"""R632+, figures that have not settled, and the names that reports give to rows and groups."""
+"""Rows and groups keep their labels in reports and messages, and when rows are dropped."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The cache of kernels, shared, damaged, full or read-only. A tiny kernel keeps the compiling short."""
+"""Kernels run whether their cache is shared, damaged, full or read-only. A tiny kernel keeps the compiling short."""
 
 import errno
 import os

@@ -1,4 +1,4 @@
-"""The vector functions that traced models are made of."""
+"""The vector functions that traced models are made of are accurate, and give the same bits on any processor."""
 
 import ctypes
 import os

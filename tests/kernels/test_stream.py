@@ -1,4 +1,4 @@
-"""The resamples: what they are, for ever, and that they are multinomial and independent."""
+"""A seed gives the same resamples for ever, and they are multinomial and independent."""
 
 import hashlib
 

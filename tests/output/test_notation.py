@@ -1,4 +1,4 @@
-"""Notation, tables and plots, and that users' labels stay text in them."""
+"""Values print with their uncertainties, and tables and plots show results with users' labels as plain text."""
 
 import csv
 import io

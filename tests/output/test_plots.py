@@ -1,4 +1,4 @@
-"""What the plots show, on the data where that is hard."""
+"""Plots stay readable and true on data that is hard to draw."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""What every result offers: tables, frames, names, hints, and the figures that the papers tabulate."""
+"""Every result offers tables, frames, names and hints, and fits give the figures that the papers tabulate."""
 
 import csv
 import inspect

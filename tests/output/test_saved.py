@@ -1,3 +1,5 @@
+"""Saved results come back exactly, and the files, pickles and checkpoints of released versions still open."""
+
 import inspect
 import json
 import os

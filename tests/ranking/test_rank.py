@@ -1,3 +1,5 @@
+"""`rank` matches a slow ranking of the same synthetic sets, and names bad input."""
+
 import json
 import re
 

@@ -1,3 +1,5 @@
+"""A table gives the same numbers in whatever form it was saved, or its fault is named."""
+
 import csv
 import json
 

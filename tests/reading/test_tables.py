@@ -1,4 +1,4 @@
-"""`read_table` and the flags for reading, on tables as instruments and spreadsheets write them."""
+"""`read_table` and the flags for reading take tables as instruments and spreadsheets write them."""
 
 import csv
 import io

@@ -1,3 +1,5 @@
+"""Uncertainties propagate through functions with their correlations, and models can be averaged."""
+
 import math
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Rounded parameters reproduce the published roundings, and keep the quality of their fit."""
+
 from fractions import Fraction
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The bootstrap of a linear fit matches slow refits of the same resamples."""
+
 import naive
 import naive_stream
 import numpy as np

@@ -1,4 +1,4 @@
-"""The influence of each row follows its equations."""
+"""The influence of rows and of groups follows its definition."""
 
 import naive
 import numpy as np

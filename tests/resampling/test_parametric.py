@@ -1,4 +1,4 @@
-"""The bootstraps of fits with uncertain x, and the parametric scheme of every fit, against slow refits."""
+"""The bootstraps of fits with uncertain x, and the parametric scheme of every fit, match slow refits."""
 
 import clusters
 import naive

@@ -1,4 +1,4 @@
-"""`bootstrap_statistic` as users call it. Data is simulated, except that from `real_data`."""
+"""These tests call `bootstrap_statistic` as users do. The data is simulated, except that from `real_data`."""
 
 import json
 import pickle

@@ -1,4 +1,4 @@
-"""A user's function as the statistic: compiled, in batches, and in Python. Data is simulated."""
+"""A user's function can be the statistic, whether it runs compiled, in batches or in Python. The data is simulated."""
 
 import functools
 import multiprocessing

@@ -1,4 +1,4 @@
-"""The named statistics, their resamples and their jackknives, against slow and obvious versions. Data is simulated."""
+"""The named statistics, their resamples and their jackknives match slow, obvious versions on simulated data."""
 
 import functools
 

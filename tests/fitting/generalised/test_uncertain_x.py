@@ -1,4 +1,4 @@
-"""Fits with uncertain x or a covariance: their values, and all that a fit can do afterwards."""
+"""Fits with uncertain x or a covariance give the right values, and can do all that other fits do."""
 
 import json
 

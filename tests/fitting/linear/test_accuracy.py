@@ -1,4 +1,4 @@
-"""Accuracy without the published files: exact arithmetic on ill-conditioned fits, and the data in statsmodels."""
+"""Fits match exact arithmetic, even when ill-conditioned. The data is simulated, or ships with statsmodels."""
 
 import naive
 import naive_stream

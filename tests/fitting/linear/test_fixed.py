@@ -1,4 +1,4 @@
-"""Linear fits with some parameters held."""
+"""A linear fit can hold some of its parameters at given values."""
 
 import naive
 import numpy as np

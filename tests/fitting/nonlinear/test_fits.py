@@ -1,3 +1,5 @@
+"""Nonlinear fits and their replicates match NIST's values and SciPy's, or say why they failed."""
+
 import math
 import pickle
 

@@ -1,4 +1,4 @@
-"""Models as text: what they mean, what is refused, and their way through files and the command line."""
+"""A model given as text means what it does on paper or is refused, and works in files and on the command line."""
 
 import json
 import random

@@ -1,4 +1,4 @@
-"""The bootstrap of traced models, and models or data that could deceive it."""
+"""The bootstrap of a traced model matches slow refits, even for models or data that could deceive it."""
 
 import math
 import multiprocessing

@@ -1,4 +1,4 @@
-"""Calibrations read backwards, and their limits."""
+"""`invert` reads a calibration backwards, from a signal to x and its interval."""
 
 import csv
 import io

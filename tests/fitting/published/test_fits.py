@@ -1,4 +1,4 @@
-"""Calibrations that were published as parameters."""
+"""A calibration that was published as parameters predicts and inverts without its data."""
 
 import json
 import subprocess

@@ -1,3 +1,5 @@
+"""Scale factors and their posteriors match published values, closed forms and a grid."""
+
 import math
 
 import mpmath

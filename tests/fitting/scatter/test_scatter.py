@@ -1,4 +1,4 @@
-"""Scatter that changes over the range, model errors, and the predictions that follow them."""
+"""Fits estimate a model error, or a scatter that changes over the range, and their predictions follow it."""
 
 import json
 import warnings

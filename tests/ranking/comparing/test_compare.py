@@ -1,3 +1,5 @@
+"""`compare` reproduces published scores, and its intervals, tests and best sets hold their levels."""
+
 import csv
 import io
 import json

@@ -1,4 +1,4 @@
-"""Every score of `compare` against a slow, obvious version on the same resamples."""
+"""Every score of `compare` matches a slow, obvious version on the same resamples."""
 
 import itertools
 
