@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 import simulated
 from matplotlib.figure import Figure
+from scipy import stats
 
 import fastboot as fb
 from fastboot.cli.main import main
@@ -86,3 +87,17 @@ def test_each_kind_of_plot_draws_the_parameters_asked_for(cli, monkeypatch, kind
 def test_a_plot_that_cannot_be_drawn_is_refused_before_the_run(cli, flags, message):
     status, out, err = cli(*CALIBRATE, "--plot", "a.png", *flags.split())
     assert (status, out, message in err) == (2, "", True)
+
+
+@pytest.mark.parametrize(("percent", "best"), [(95, ["a", "b"]), (70, ["a"])])
+def test_a_formatted_comparison_marks_the_best_set_of_the_level_asked_for(cli, percent, best):
+    """By Student's paired test, b is worse than a at the 70% level but not at 95%."""
+    generator = np.random.default_rng(0)
+    a, excess = generator.uniform(1, 2, 100), 0.1 * (stats.zscore(generator.normal(size=100)) + 0.15)
+    assert 0.1 < stats.ttest_rel(a, a + excess).pvalue < 0.2
+    np.savetxt("errors.csv", np.column_stack([a, a + excess]), delimiter=",", header="a,b", comments="")
+    flags = "--measures", "mae", "-B", 2000, "--seed", 1, "--format", "csv", "--level", percent / 100
+    status, out, err = cli("compare", "errors.csv", *flags)
+    assert status == 0, err
+    rows = csv.DictReader(io.StringIO(out))
+    assert [row["method"] for row in rows if row[f"in the {percent}% best set by"]] == best

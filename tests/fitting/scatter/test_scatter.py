@@ -173,6 +173,22 @@ def test_a_weighted_fit_predicts_with_the_new_u():
             source.predict(1)
 
 
+@pytest.mark.parametrize("absolute_u", [False, True])
+def test_a_prediction_allows_for_the_error_of_a_curve_whose_weights_lack_a_constant(absolute_u):
+    """Weights of 1/u² trust the most precise rows too much, so the curve's true variance is a sandwich."""
+    x, y, u = wide_u(np.random.default_rng(0))
+    columns, new_x, new_u = naive.design(x), np.array([0.0, 0.5, 1.0]), np.array([0.001, 0.01, 0.05])
+
+    def variance(u, constant, scale=1.0):
+        return constant**2 + (scale * u) ** 2
+
+    terms = best_terms(columns, y, lambda *terms: variance(u, *terms), [0.03] if absolute_u else [0.03, 1.0])
+    shares = naive.design(new_x) @ np.linalg.pinv(columns / u[:, None]) / u  # of each y, in each prediction
+    found = fb.fit(x, y, u=u, absolute_u=absolute_u).predict(new_x, u=new_u)
+    assert_allclose(found.value, shares @ y)
+    assert_allclose(found.u**2, variance(new_u, *terms) + shares**2 @ variance(u, *terms), rtol=1e-4)
+
+
 def test_u_that_are_alike_keep_equation_17():
     x, y, _ = simulated.regression(20, 1)
     for u in np.full(20, 0.1), np.linspace(0.09, 0.11, 20):

@@ -133,3 +133,17 @@ def test_a_score_does_not_depend_on_the_other_methods_or_measures():
     x, y = table(200, 9)
     whole, part = fb.compare(x, y, 5000, measures=MEASURES, rng=1), fb.compare(x[:, [7, 2]], y, 5000, rng=1)
     assert_array_equal(part.replicates, whole.replicates[:, [1, 2, 4]][:, :, [7, 2]])
+
+
+def test_the_interval_of_a_calibrated_q95_allows_for_the_scatter_of_the_calibration():
+    """The errors are all of nearly one size, so most of the doubt about their quantile comes from the line."""
+    generator = np.random.default_rng(1)
+    y = generator.uniform(0, 10, 60)
+    x = y + generator.choice([-1, 1], 60) * generator.uniform(0.95, 1, 60)
+    refits = [naive.benchmark_score(x[rows], y[rows], "q95", degree=1) for rows in resampled_rows(60, 500, None)]
+    low, high = np.quantile(refits, [0.05, 0.95])
+    errors = np.polyval(np.polyfit(x, y, 1), x) - y
+    if_known = fb.compare({"a": errors}, None, 500, measures="q95", rng=5).interval(level=0.9)
+    assert low < if_known.low[0] < if_known.high[0] < high
+    found = fb.compare({"a": x}, y, 500, measures="q95", degree=1, rng=5).interval(level=0.9)
+    assert_allclose([found.low[0], found.high[0]], [low, high])
