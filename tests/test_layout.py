@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import inspect
+import sys
 from pathlib import Path
 
 import pytest
@@ -46,3 +47,8 @@ def test_a_public_function_documents_its_parameters_its_result_and_an_example(fu
     entries = [line.partition(" : ")[0] for line in described.splitlines() if " : " in line]
     assert {name for entry in entries for name in entry.split(", ")} == set(inspect.signature(function).parameters)
     assert ">>> " in rest
+
+
+def test_no_folder_of_tests_hides_a_module_of_the_standard_library():
+    """`tests` is on the import path, where a folder with an __init__.py would come before Python's own module."""
+    assert not {path.parent.name for path in (ROOT / "tests").glob("*/__init__.py")} & sys.stdlib_module_names

@@ -191,6 +191,7 @@ def test_every_help_has_an_example(cli, command):
     assert f"example:\n  python -m fastboot {command}" in cli(*command.split(), "--help")[1]
 
 
+@pytest.mark.slow
 def test_standard_input_and_the_two_output_streams(table):
     words = [
         sys.executable,

@@ -15,6 +15,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 import simulated
 from helpers import full_disk
 from saved import make
@@ -79,6 +80,7 @@ def compile_and_analyse():
     print(json.dumps([compiled, signatures(), files]))
 
 
+@pytest.mark.slow
 def test_compile_reaches_every_kernel_with_the_types_that_analyses_use():
     # A new process, since in this one the other tests have reached the kernels too.
     script = "from cli import test_compile; test_compile.compile_and_analyse()"

@@ -41,6 +41,7 @@ def started_past(count, *arguments):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "n_resamples"), [(30, 100_000_000), (2000, 2_000_000)])
 def test_a_run_killed_at_random_moments_ends_the_same(n, n_resamples):
     fit = fb.fit(*simulated.regression(n, 1)[:2])
@@ -56,6 +57,7 @@ def test_a_run_killed_at_random_moments_ends_the_same(n, n_resamples):
     assert same_bits(*(fb.bootstrap(fit, enough, keep=50_000, rng=1, checkpoint=path) for path in ("run", None)))
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_run_and_saves_it(line):
     line.save("fit")
     fb.bootstrap(line, 100)  # compiled, so that the run is under way when the signal comes

@@ -10,6 +10,7 @@ from simulated import same_bits
 import fastboot as fb
 from fastboot.engine import cluster, executors, job
 
+pytestmark = pytest.mark.slow
 PLACE = {"protocol": "tcp", **LOOPBACK}
 WAITING = "waiting for the Dask cluster, which has no workers"
 

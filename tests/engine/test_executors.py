@@ -21,6 +21,7 @@ from fastboot.fitting.view import view_of
 from fastboot.output import archive
 from fastboot.resampling.jobs.choice import job_for
 
+pytestmark = pytest.mark.slow
 SPAN_SECONDS = 0.01
 
 

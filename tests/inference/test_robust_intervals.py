@@ -111,6 +111,7 @@ def check_studentized(boot, columns, y, u, groups=None):
     assert_allclose(found.p_value, (1 + np.sum(valid >= np.abs(boot.fit.params) / stderr, axis=0)) / (1 + len(valid)))
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("options", [{}, {"penalty": 3.0}, {"method": "reweighted"}])
 @pytest.mark.parametrize(
@@ -157,6 +158,7 @@ def test_a_nonlinear_fit_is_studentized_as_its_tangent():
     assert_allclose(found.low, [expected.low[1], 0.8, expected.low[0]], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "n_groups"), [(10, None), (30, 2), (30, 3), (30, 5)])
 def test_the_robust_interval_holds_the_truth_in_the_awkward_cases(n, n_groups):
     generator, hits = np.random.default_rng(0), []

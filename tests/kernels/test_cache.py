@@ -52,6 +52,7 @@ def is_loaded(value=3):
     return bool(fresh.stats.cache_hits)
 
 
+@pytest.mark.slow
 def test_processes_that_write_at_once_never_get_each_others_code(tmp_path):
     (tmp_path / "twice.py").write_text(TWICE)
     own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "shared")}
@@ -148,6 +149,7 @@ def test_with_no_folder_at_all_kernels_still_run(folders, caplog):
     assert caplog.text.count("no cache directory is writable") == 1
 
 
+@pytest.mark.slow
 def test_disabled_compiling_is_named_as_the_cause():
     script = """
 import fastboot as fb

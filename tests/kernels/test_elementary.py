@@ -59,6 +59,7 @@ def sample(seed):
     return np.concatenate([generator.normal(size=120) * 1.5, generator.uniform(-750, 750, 60), wide, *near_zeros])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"power"}))
 @given(seed=st.integers(0, 2**32), more=st.lists(st.floats(), max_size=8))
 @settings(max_examples=8)
@@ -84,6 +85,7 @@ def all_bits():
     return np.where(np.isnan(found), np.nan, found).tobytes().hex()
 
 
+@pytest.mark.slow
 def test_a_processor_without_vectors_or_fused_products_gives_the_same_bits():
     plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     code = f"import runpy; print(runpy.run_path({__file__!r})['all_bits']())"

@@ -9,6 +9,7 @@ import pytest
 
 from fastboot.kernels import processor
 
+pytestmark = pytest.mark.slow
 STUDY = """
 import numpy as np, fastboot as fb
 for n, p in (39, 1), (201, 2), (300, 6):

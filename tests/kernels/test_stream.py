@@ -44,6 +44,7 @@ def test_counts_follow_the_documented_stream(n, start):
     np.testing.assert_array_equal(drawn(n, len(expected), start=start), expected)
 
 
+@pytest.mark.slow
 def test_rejected_picks_and_overshooting_totals_follow_it_too():
     key = naive_stream.key_of(1)
     first_tries = {b: [naive_stream.unit(key, b, 0, 64 * draw + b % 64, 16) for draw in range(99)] for b in range(128)}
@@ -63,6 +64,7 @@ def test_picks_follow_it_for_any_bound(bound):
     assert out[:64].tolist() == [naive_stream.pick(naive_stream.unit, key, 0, 0, i, bound) for i in range(64)]
 
 
+@pytest.mark.slow
 def test_the_noise_of_a_ranking_is_normal_and_independent():
     sets, tiles = new_sets(np.zeros(2), np.ones(2), 0.0, 0, 1001, 8), []
     draw = numba.njit(lambda key, first, sets: draw_sets(key, first, sets))
@@ -91,12 +93,14 @@ def test_a_count_above_fifteen_does_not_spill_into_another_row():
     np.testing.assert_array_equal(scratch.counts[:39].T, [np.bincount(lane, minlength=39) for lane in picks.T])
 
 
+@pytest.mark.slow
 def test_whole_resamples_of_four_rows_are_multinomial():
     patterns, seen = np.unique(drawn(4, 400_000), axis=0, return_counts=True)
     assert len(patterns) == 35
     assert stats.chisquare(seen, 400_000 * stats.multinomial.pmf(patterns, 4, [0.25] * 4)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [10, 39, 127, 128, 1000, 100_000])
 def test_counts_are_multinomial(n):
     counts = drawn(n, max(12_000_000 // n, 200))
@@ -111,6 +115,7 @@ def test_counts_are_multinomial(n):
         assert half.sum(axis=1).var() / (n * share * (1 - share)) == pytest.approx(1, abs=4 * (2 / len(counts)) ** 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [5, 39, 200, 30_000])
 def test_replicates_and_neighbouring_seeds_are_independent(n):
     counts = drawn(n, 6_000_000 // n) - 1.0

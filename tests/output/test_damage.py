@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 INDICES = "cluster", "samples.units", "samples.bounds", "free", "operations"  # what kernels index with
 
 
+@pytest.mark.slow
 def test_a_seeded_sample_of_altered_files_is_refused_or_harmless(tmp_path):
     generator, path = np.random.default_rng(0), tmp_path / "altered"
     for name in damage.names():
@@ -53,6 +54,7 @@ def test_a_missing_figure_or_an_impossible_count_is_refused(name, trial, tmp_pat
     assert damage.is_refused(name, dict(damage.trials(name, tmp_path / "altered"))[trial], tmp_path / "altered")
 
 
+@pytest.mark.slow
 def test_sound_files_are_not_refused(tmp_path):
     for name, result in damage.results().items():
         result.save(path := tmp_path / name)

@@ -76,6 +76,7 @@ def drawn_text(ax):
     return stream.getvalue().replace("&lt;", "<").replace("&gt;", ">")
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_plots():
     boot, (x, y, _) = fb.bootstrap(labelled_fit(), 500, rng=1), simulated.methods(k=6)
     ranking = fb.rank(dict(zip(LABELS, x.T, strict=True)), y, 100, sizes=[10, 20], rng=1)

@@ -16,6 +16,7 @@ from fastboot.output.tables import FORMATS, Table
 X, Y, U = make.X, make.Y, make.U
 
 
+@pytest.mark.slow
 def test_every_result_that_prints_a_table_gives_it_in_every_format():
     for name, result in damage.results().items():
         if not any(isinstance(part, Table) for part in result._report()) and name != "normality":

@@ -63,6 +63,7 @@ def test_released_files_and_pickles_open_whole(folder, tmp_path):
         assert value is getattr(fb, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     [path for folder in RELEASED for path in sorted(folder.glob("*.checkpoint"))],
@@ -76,6 +77,7 @@ def test_released_checkpoints_resume(path, tmp_path):
     assert_holds(run(n_resamples + 1000, copy).to_dict(), run(n_resamples + 1000, None).to_dict(), rel)
 
 
+@pytest.mark.slow
 def test_an_old_pickle_opens_before_anything_has_imported_the_package():
     code = "import pickle; print(pickle.loads(b'cfastboot.resampling.ranking\\nRanking\\n.').__name__)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["Ranking"]

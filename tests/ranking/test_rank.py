@@ -37,6 +37,7 @@ def check_same_sets(x, y, u, n_sets, size, measure, degree=1, intercept=True, re
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 @pytest.mark.parametrize(
     "options",
@@ -55,6 +56,7 @@ def test_every_measure_matches_a_naive_ranking_of_the_same_sets(measure, options
     check_same_sets(*simulated.methods(k=3), 20 if measure == "r632" else 70, 13, measure, **options)
 
 
+@pytest.mark.slow
 @given(
     st.integers(2, 35),
     st.integers(4, 420),
@@ -87,6 +89,7 @@ def test_a_set_that_is_degenerate_for_one_method_is_left_out_for_all(measure):
         fb.rank(x, y, sizes=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 def test_shares_match_those_of_independent_sets(measure):
     (x, y, u), generator, scores = simulated.methods(k=3), np.random.default_rng(1), []
@@ -311,6 +314,7 @@ def test_groups_of_one_row_change_nothing(options):
     assert (grouped.n_groups, plain.n_groups, "9 groups" in repr(grouped)) == (25, None, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["rmse", "mae", "q95"])
 @pytest.mark.parametrize("size", [2, 3, 4, 25, 200, 201])
 def test_raw_errors_rank_alike_from_counts_and_from_rows(measure, size):

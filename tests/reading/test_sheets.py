@@ -25,6 +25,7 @@ COMMANDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "command", "key"), COMMANDS)
 def test_every_form_of_real_data_gives_the_clean_result(name, command, key, cli, tmp_path):
     rows = list(csv.reader(real_data.path(f"{name}.csv").read_text().splitlines()))[
@@ -166,6 +167,7 @@ NUMBERS = (
 LABELS = st.sampled_from(["water", "acetic acid", "1,2-diol", "Fe(CO)5", "a;b", "é", "=1+1", "H2O", "5'-AMP"])
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     st.lists(st.tuples(LABELS, NUMBERS, NUMBERS), min_size=4, max_size=9),
@@ -182,6 +184,7 @@ def test_no_table_is_misread(read, rows, form, order):
         assert found == [[float(row[j]) for row in rows] for j in (1, 2)]
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     st.binary(max_size=60)

@@ -138,6 +138,7 @@ def test_error_statistics_under_real_methods_are_left_out(read):
     assert read(data.to_csv(index=False) + "\n".join(lines))[0] == data.to_dict("list")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [None, ["water", "urea", "phenol", "indole", "pyrrole", "furan", "oxane", "thiol"]])
 def test_simulated_data_is_seldom_taken_for_a_summary(read, labels):
     generator, n_lost = np.random.default_rng(1), 0
@@ -250,6 +251,7 @@ def test_formulas_with_results_are_read(read):
     assert_array_equal(found["y"], [0, 0, np.nan])
 
 
+@pytest.mark.slow
 def test_workbooks_read_in_threads_leave_the_warnings_alone(tmp_path):
     (book := tmp_path / "book.xlsx").write_bytes(forms.written_by_xlsxwriter([["x", "y"], *[[1, 2]] * 300]))
     fb.read_table(book)
@@ -299,6 +301,7 @@ def test_quotes_that_may_have_swallowed_rows_are_named(read):
 TEXT = st.builds("{}{}".format, st.sampled_from(["k", '"k', "\nk", "é"]), st.text('ab1 ,;|\t"\n#%-.', max_size=12))
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.lists(st.tuples(TEXT, TEXT, st.floats(-1e6, 1e6), st.integers(-999, 999)), min_size=1, max_size=6),
@@ -499,6 +502,7 @@ ODD = ["", "NA", "nan", "+nan", "inf", "1e999", "oops", "1,5", "1.020", "0.7(2)"
 ODD += ['"', '"a\nb"', ' "4"', "1_0", "\n", "\r", "\x00", "x", "Mean", "1e", "٣", "a: b", "---", "\xa05", "5 % c"]
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     st.sampled_from([LONG, NUMBERS]),

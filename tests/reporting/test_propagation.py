@@ -74,6 +74,7 @@ def expansion(v, limit, v_limit, scale, *corrections):
     return limit - scale * distance**6 * (1 + sum(c * distance ** (k + 1) for k, c in enumerate(corrections)))
 
 
+@pytest.mark.slow
 def test_near_dissociation_expansions_average_by_equations_10_to_12():
     levels = real_data.table("li2_binding_energies").query(
         "state == 'c' and mass1 == mass2 == 6 and J == 0 and not deweighted"

@@ -50,6 +50,7 @@ def test_rounding_at_the_uncertainty_warns_of_its_damage(molecule, n_digits, dse
     assert (rounded.n_digits, rounded.dse) == (n_digits, pytest.approx(dse, rel=1e-4))
 
 
+@pytest.mark.slow
 def test_the_search_beats_dparfit_by_45_digits_or_more():
     fit = dunham("lithium")
     rounded = fb.round_parameters(fit, strategy="fewest", max_dse=0.62774)

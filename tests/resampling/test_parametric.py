@@ -179,6 +179,7 @@ def test_parametric_warns_of_few_rows_only_if_they_set_the_size_of_the_noise():
         fb.bootstrap(fb.fit(X, Y), scheme="parametric", groups=X > 3)
 
 
+@pytest.mark.slow
 @quietly
 def test_a_line_that_can_turn_vertical_has_an_unbounded_interval_and_a_finite_band():
     fit = fb.fit(np.random.default_rng(1).normal(size=14) + X / 10, Y, u=1, u_x=1)
@@ -197,6 +198,7 @@ def studies():
     yield fb.fit_nonlinear(decay, x, y, [3, 0.6, 0.5], cov_y=shared(u)), "parametric", 1501
 
 
+@pytest.mark.slow
 def test_workers_a_cluster_and_a_checkpoint_change_no_bit(monkeypatch, tmp_path):
     monkeypatch.setattr(job, "BLOCK_SECONDS", 0.0005)
     monkeypatch.setattr(job, "SPAN_SECONDS", 0.002)

@@ -18,6 +18,7 @@ import fastboot as fb
 from fastboot.engine.snapshot import Snapshot
 from fastboot.statistics.compiling import compile_statistic
 
+pytestmark = pytest.mark.slow
 X, Y = np.random.default_rng(0).lognormal(size=(2, 150))
 LABELS = np.random.default_rng(1).integers(30, size=150)
 POWER, OFFSETS, SETTINGS = 1, np.zeros(2), types.ModuleType("settings")

@@ -116,6 +116,7 @@ def test_a_shared_offset_moves_only_the_uncertainty_of_the_intercept():
     assert "noise" not in repr(fb.fit(X, Y, cov_x=np.diag(U_X**2) + 900, u=U))
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.integers(3, 12), st.floats(0, 2))
 def test_a_line_is_the_nearest_of_all_and_the_same_with_x_and_y_swapped(seed, n, unevenness):

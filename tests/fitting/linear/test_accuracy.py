@@ -82,6 +82,7 @@ def test_the_simulated_cases_are_beyond_the_normal_equations(case):
     assert np.linalg.cond(columns) ** 2 > 1 / np.finfo(float).eps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("case", SIMULATED)
 def test_ill_conditioned_fits_get_nine_digits(case, method):
@@ -98,6 +99,7 @@ def test_any_origin_gets_nine_digits(decades, degree, is_weighted, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:never out of bag")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("case", SIMULATED)

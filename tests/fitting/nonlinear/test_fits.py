@@ -20,6 +20,7 @@ START = [2, 1, 0.2]
 TIGHT = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15, "method": "trf", "jac": "cs"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", real_data.NIST_NONLINEAR)
 def test_nist_sets_get_six_digits_from_both_starts_and_can_be_rounded(name):
     data = real_data.nist("nonlinear", name)

@@ -125,6 +125,7 @@ def test_random_text_is_read_as_python_would_or_refused_clearly():
     assert n_read > 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", real_data.NIST_NONLINEAR)
 def test_nist_sets_pass_as_formulas_from_both_starts(name):
     data = real_data.nist("nonlinear", name)

@@ -17,6 +17,7 @@ import fastboot as fb
 from fastboot.fitting.view import view_of
 from fastboot.resampling.jobs.choice import job_for
 
+pytestmark = pytest.mark.slow
 T, Y = decay_data()
 CAP = 10.0
 N_REFITS = 8

@@ -126,6 +126,7 @@ def test_a_triangle_may_be_typed_as_it_is_printed(corr):
     assert_allclose(found, [[1, 0.5, 0.1], [0.5, 1, 0.2], [0.1, 0.2, 1]])
 
 
+@pytest.mark.slow
 def test_a_new_process_opens_its_file(tmp_path):
     from_summary([1, 2], np.eye(2)).save(tmp_path / "fit")
     script = "import sys, fastboot; print(fastboot.load(sys.argv[1]).params)"

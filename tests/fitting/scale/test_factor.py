@@ -122,6 +122,7 @@ def test_the_posterior_approaches_weighted_least_squares_as_u_grows():
     assert factor.predict(5.0, model="weighted", u=0).u == pytest.approx(weighted.predict(5.0).u_model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "lowest", "n_exact"), [("jeffreys", 0, 0), ("jeffreys", 0, 3), ("log-uniform", 0.05, 0)]
 )
@@ -140,6 +141,7 @@ def test_the_posterior_matches_a_grid(prior, lowest, n_exact):
     )
 
 
+@pytest.mark.slow
 def test_a_million_rows_do_not_overflow():
     x, y, u = simulated(10**6)
     factor = fb.scale_factor(1e20 * x, 1e20 * y, u=1e20 * u)

@@ -70,6 +70,7 @@ def test_the_degrees_of_freedom_of_a_growing_scatter_match_dense_matrices():
     assert found.high - found.value == pytest.approx(stats.t.ppf(0.975, dof) * found.u, rel=1e-5)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 50), st.floats(-20, 20), st.floats(-20, 20), st.sampled_from(["sqrt", "growing"]), st.booleans())
 def test_predictions_follow_the_units(seed, of_x, of_y, scatter, has_u):
     x, y = growing(16, seed)
@@ -111,6 +112,7 @@ def test_everything_follows_a_growing_scatter():
     assert outline[:, 1].max() == pytest.approx(fit.predict(100).high)
 
 
+@pytest.mark.slow
 def test_a_constant_part_that_the_rows_could_hide_is_warned_of():
     generator, x, silent = np.random.default_rng(0), np.linspace(1, 100, 24), []
     for _ in range(150):
@@ -153,6 +155,7 @@ def test_reml_finds_the_model_error_that_reweighting_loses():
     assert fb.fit(x, y, u=50 + u, method="reml").discrepancy == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"method": "reml"}, {}, {"absolute_u": True}])
 def test_predictions_hold_when_u_spans_decades(options):
     generator, hits = np.random.default_rng(0), []

@@ -92,6 +92,7 @@ def test_with_many_rows_every_p_value_of_the_set_is_that_of_arch():
     assert set(found.best(level=0.5)) < set(found.best(level=0.99))
 
 
+@pytest.mark.slow
 @quietly
 def test_the_best_set_holds_fifteen_equally_good_methods():
     """benchmarks/coverage has the long version."""
@@ -135,6 +136,7 @@ def test_the_p_value_of_sizes_is_that_of_their_ratio():
     )
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(("rows", "groups"), [(20, None), (300, np.arange(300) // 5)])
 def test_intervals_hold_the_truth(rows, groups):
@@ -270,6 +272,7 @@ def test_forms_of_data():
         expected.best("sd")
 
 
+@pytest.mark.slow
 def test_workers_a_cluster_and_a_resumed_checkpoint_change_no_bit(tmp_path, monkeypatch):
     monkeypatch.setattr(job, "SPAN_SECONDS", 0.002)
     options = {"measures": MEASURES, "groups": np.arange(80) // 2, "nan_policy": "pairwise", "keep": 1500, "rng": 1}
@@ -337,6 +340,7 @@ def test_plots_show_the_intervals_and_the_errors():
     ax.figure.canvas.draw()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "k"), [("formation_enthalpies", 29), ("pka_sampl6", 38)])
 def test_one_command_makes_a_latex_table_and_a_figure(cli, tmp_path, name, k):
     command = "compare", real_data.path(f"{name}.csv"), "--y", "reference", "-B", 500, "--format", "latex"

@@ -58,6 +58,7 @@ def table(n=25, k=3, seed=0):
     return x.round(2) - 0.305, y - 0.305
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [None, 0, 1, 2])
 @pytest.mark.parametrize(
     ("relative", "is_grouped", "has_gaps"),
