@@ -1,4 +1,4 @@
-"""Simulated data for the tests."""
+"""These functions simulate data for the tests, and compare results bit for bit."""
 
 import numpy as np
 
@@ -15,6 +15,12 @@ def methods(n=25, k=5, seed=0):
     generator = np.random.default_rng(seed)
     y = generator.uniform(0, 1, n).round(2)
     return y[:, None] + generator.normal(size=(n, k)) * np.linspace(0.04, 0.07, k), y, generator.uniform(0.01, 0.03, n)
+
+
+def standards():
+    """Six concentrations in triplicate, signals whose scatter grows, and the normal variates of that scatter."""
+    x, noise = np.repeat([0.0, 2, 5, 10, 20, 40], 3), np.random.default_rng(0).normal(size=18)
+    return x, 1 + 2 * x + noise * np.hypot(0.3, 0.04 * x), noise
 
 
 def decay(t, a, k, c):
