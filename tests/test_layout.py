@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import fastboot as fb
-from fastboot.output.result import Result
+from fastboot._result import Result
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "fastboot"

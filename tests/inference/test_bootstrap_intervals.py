@@ -8,8 +8,8 @@ from scipy import stats
 
 import fastboot as fb
 from fastboot.fitting.view import view_of
+from fastboot.inference.replicates import bca_shares
 from fastboot.resampling.intervals import acceleration
-from fastboot.resampling.quantiles import bca_shares
 
 
 @pytest.mark.parametrize("method", ["percentile", "basic", "BCa"])

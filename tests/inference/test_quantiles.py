@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fastboot.resampling.quantiles import quantiles
+from fastboot.inference.quantiles import quantiles
 
 
 @pytest.mark.parametrize("arrange", [np.copy, np.sort, np.round])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastboot as fb
-from fastboot._labels import numbered
+from fastboot.inputs.labels import numbered
 
 
 def with_gaps():

@@ -18,8 +18,9 @@ from hypothesis import strategies as st
 from saved import make
 
 import fastboot as fb
+from fastboot._result import Result
 from fastboot.output import archive as saved_format
-from fastboot.output import result as records
+from fastboot.output.record import RECORDS
 
 RELEASED = sorted(Path(make.__file__).parent.glob("v*"))
 SAMPLE = RELEASED[0] / "bootstrap.fastboot"
@@ -34,7 +35,7 @@ def test_every_result_comes_back_exactly(tmp_path):
         assert make.figures(loaded) == make.figures(result), name
         assert (repr(loaded), loaded._repr_html_()) == (repr(result), result._repr_html_())
         json.dumps(loaded.to_dict(), allow_nan=False)
-    kinds = {kind for kind in records._RECORDS.values() if issubclass(kind, records.Result)}
+    kinds = {kind for kind in RECORDS.values() if issubclass(kind, Result)}
     assert set(map(type, made.values())) == kinds
 
 

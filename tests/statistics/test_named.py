@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastboot as fb
+from fastboot.inference import leave_one_out as jackknife
 from fastboot.kernels.statistics.tall import TALL_ROWS
-from fastboot.statistics import jackknife, named
+from fastboot.statistics import named
 from fastboot.statistics.jobs import CalibrationJob
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning", "ignore::RuntimeWarning:scipy")

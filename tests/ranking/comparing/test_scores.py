@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastboot as fb
-from fastboot.statistics import jackknife
+from fastboot.inference import leave_one_out as jackknife
 
 MEASURES = "me", "mae", "rmse", "sd", "q95", "q95_hd", "max", "r2", "tau"
 pytestmark = quietly
