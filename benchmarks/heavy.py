@@ -22,7 +22,7 @@ from benchmarks.timing import alternate, duration, markdown, ratio
 from fastboot.engine import executors
 from fastboot.engine.checkpoint import Checkpoint
 from fastboot.engine.job import Plan
-from fastboot.fitting.view import view_of
+from fastboot.fitting.fit import rows_of
 from fastboot.resampling.jobs.choice import job_for
 
 
@@ -148,7 +148,7 @@ def cluster() -> str:
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(**options) as local, distributed.Client(local) as client:
         for shape in "small", "wide", "tall":
-            plan = Plan.of(job_for(view_of(_fit(shape))), 1)
+            plan = Plan.of(job_for(rows_of(_fit(shape))), 1)
             needs, total = plan.job.needs, np.zeros(plan.job.needs.n_totals)
 
             def collect(n_spans: int, plan: Plan = plan, total: np.ndarray = total) -> None:

@@ -10,7 +10,7 @@ import fastboot as fb
 from benchmarks.reference import baseline
 from benchmarks.timing import alternate, duration, markdown
 from fastboot.engine.job import Plan
-from fastboot.fitting.view import view_of
+from fastboot.fitting.fit import rows_of
 from fastboot.kernels.jit import OPTIONS
 from fastboot.kernels.linear.out_of_bag import add_out_of_bag
 from fastboot.kernels.linear.pairs import refit_tile, sum_tile
@@ -49,12 +49,12 @@ def _merge(n_totals: int, n_blocks: int) -> None:
 def profile(shape: str, rounds: int = 25) -> list[str]:
     n, p, n_resamples = baseline.SHAPES[shape]
     x, y = baseline.regression_problem(n, p)
-    job = job_for(view_of(fb.fit(x, y, intercept=False)))
+    job = job_for(rows_of(fb.fit(x, y, intercept=False)))
     output = job.output._replace(replicates=np.zeros((n_resamples, p)))
     arguments = key_from_seed(1), n_resamples, job._work()[1], output, totals_in(np.zeros(job.needs.n_totals), p)
     calls = {stage: functools.partial(_first_stages, count, *arguments) for count, stage in enumerate(STAGES, 1)}
     calls["merge"] = functools.partial(_merge, job.needs.n_totals, -(-n_resamples // Plan.of(job, 1).block))
-    calls["fit"] = functools.partial(lambda: job_for(view_of(fb.fit(x, y, intercept=False))))
+    calls["fit"] = functools.partial(lambda: job_for(rows_of(fb.fit(x, y, intercept=False))))
     *cumulative, merge, fit = (seconds.min() for seconds in alternate(calls, rounds, turn=0).values())
     parts = [fit, *np.maximum(np.diff(cumulative, prepend=0.0), 0.0), merge]
     return [shape, duration(sum(parts)), *(f"{part / sum(parts):.0%}" for part in parts)]

@@ -7,14 +7,13 @@ from fastboot._errors import ConvergenceError, FastbootWarning, FileFormatError,
 from fastboot._result import load
 from fastboot._version import __version__
 from fastboot.cautions.caution import Caution
+from fastboot.fitting.arguments.linear import fit
+from fastboot.fitting.arguments.nonlinear import fit_nonlinear
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.linear.arguments import fit
-from fastboot.fitting.nonlinear.arguments import fit_nonlinear
 from fastboot.fitting.predictions.inverse import Inversion
 from fastboot.fitting.predictions.limits import Limits
 from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.predictions.validation import Validation
-from fastboot.fitting.published import fits as _published  # noqa: F401 (so that `load` knows its kind)
 from fastboot.fitting.scale.factor import ScaleFactor, scale_factor
 from fastboot.fitting.scale.normality import Normality
 from fastboot.inference.interval import Interval

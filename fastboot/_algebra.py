@@ -65,3 +65,10 @@ def deviance(system: Array, variance: Array, is_scaled: bool) -> tuple[float, fl
     spread = float(np.log(variance).sum() + np.log(squares[:-1]).sum())
     factor = max(float(squares[-1]) / dof, 1e-300) if is_scaled else 1.0
     return spread + dof * math.log(factor) + float(squares[-1]) / factor, factor
+
+
+def decorrelated(factor: Array, values: Array) -> Array:
+    """Return L⁻¹ times the values along their last axis, where L is a lower triangular `factor` of their correlations."""
+    from scipy.linalg import solve_triangular
+
+    return np.ascontiguousarray(solve_triangular(factor, values.T, lower=True, check_finite=False).T)

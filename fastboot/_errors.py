@@ -3,9 +3,10 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from types import FrameType, ModuleType
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -52,6 +53,11 @@ def listing(items: Iterable[object], most: int = 8, separator: str = ", ") -> st
     """Return the items as text for a message, cut short if there are more than `most`."""
     names = [str(item) for item in items]
     return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def names_where(names: Sequence[str], flags: Any, most: int = 8) -> str:
+    """Return the `listing` of the names whose flag is true, which is empty if there is none."""
+    return listing((name for name, is_named in zip(names, flags, strict=True) if is_named), most)
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

@@ -1,7 +1,7 @@
 """Cautions about the replicates themselves: too many have failed, too few were kept, or a few are wild."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -120,6 +120,15 @@ def wildness(relative_scatter: Array, n_batches: int, ordinary_scatter: float = 
     return relative_scatter / math.hypot(ordinary_scatter, _WILD_SCATTER * n_batches**0.25)
 
 
+def could_change_choice(wildnesses: Array, excess: Array, mc_error: Array, is_chosen: Array) -> bool:
+    """Return whether errors that have not settled put in doubt the choice of the model with the smallest one.
+
+    `excess` is each model's error over the smallest. One that is only a little unsettled, and lies above the smallest
+    by more than six Monte Carlo errors, could not have changed the choice.
+    """
+    return bool(((wildnesses > 2) | ((wildnesses > 1) & (is_chosen | (excess <= 6 * mc_error)))).any())
+
+
 def not_settled(figures: list[str], further: str = "") -> list[Caution]:
     """Return a caution that these `figures`, if there are any, have a `wildness` above 1."""
     if not figures:
@@ -145,4 +154,24 @@ def wild_samples(values: Array, factor: Array, remedy: str) -> list[Caution]:
     return caution(
         "wild-samples",
         f"a few wild samples inflate u up to {general(ratio, 2)}-fold, and pull the value with them: {remedy}",
+    )
+
+
+def never_out_of_bag(
+    rows: Sequence[str], n_units: int, n_valid: int, n_resamples: int, is_needed: bool
+) -> list[Caution]:
+    """Return a caution if there are `rows` that were in every valid resample.
+
+    `is_needed` says that each of them alone fixes some parameter.
+    """
+    if not rows:
+        return []
+    # After this many valid resamples, the chance that any row has still not been left out is 1%.
+    enough = math.log(0.01 / n_units) / math.log1p(-((1 - 1 / n_units) ** n_units))
+    if is_needed or n_valid > 3 * enough:
+        remedy = "the fit is degenerate without them, so no number of resamples would do"
+    else:
+        remedy = f"about {math.ceil(enough * n_resamples / n_valid)} resamples are needed"
+    return caution(
+        "never-out-of-bag", f"never out of bag, so missing from R632 and influence(): {listing(rows)}; {remedy}"
     )

@@ -1,13 +1,20 @@
 """Cautions that there are too few rows or groups for a figure to hold its level."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from fastboot._errors import names_where
 from fastboot._types import Array
 from fastboot.cautions.caution import Caution, caution
+from fastboot.output.notation import general
 
 # Below this many rows or groups, intervals taken from replicates held about 92% or less where they claim 95%, for
 # means and for lines alike (docs/intervals.md). Pernot and Savin (2020) ask for as many for a mean absolute error.
 FEW_UNITS = 30
+# Below these degrees of freedom, percentile intervals held about 90% or less: the first for the residual and the
+# parametric scheme, and the second for a parameter of the pairs scheme (docs/intervals.md, docs/uncertain-x.md).
+_FEW_DOF, _FEW_EFFECTIVE_DOF = 10, 6.0
 
 
 def effective_units(n_rows: int, cluster: Array | None) -> float:
@@ -35,3 +42,15 @@ def few_rows(n_rows: int, cluster: Array | None, consequence: str) -> list[Cauti
     if effective_units(n_rows, cluster) >= FEW_UNITS:
         return []
     return too_few(units_in_words(n_rows, cluster), consequence)
+
+
+def few_dof(dof: float, consequence: str) -> list[Caution]:
+    """Return a caution if the noise that a fixed design resamples has a size that rests on few degrees of freedom."""
+    return too_few(f"{dof:g} degrees of freedom", consequence) if dof < _FEW_DOF else []
+
+
+def few_effective_dof(names: Sequence[str], dof: Array, consequence: str) -> list[Caution]:
+    """Return a caution for the parameters that a few rows of high leverage decide, going by their robust `dof`."""
+    if not (short := names_where(names, dof < _FEW_EFFECTIVE_DOF)):
+        return []
+    return too_few(f"{general(dof.min(), 2)} effective degrees of freedom for {short}", consequence)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastboot._errors import listing
+from fastboot._errors import names_where
 from fastboot._types import Array
 from fastboot.cautions.caution import Caution, caution
 
@@ -15,13 +15,14 @@ _DOMINANT = 0.12  # One row then makes about four fifths of the variance.
 _LONG_TAIL = 0.06
 
 
-def _names_where(names: Sequence[str], flags: Array) -> str:
-    return listing((names[at] for at in np.flatnonzero(flags)), 5)
+def is_skewed(acceleration: float) -> bool:
+    """Return whether an acceleration is large enough for either caution in this module."""
+    return abs(acceleration) > _LONG_TAIL
 
 
 def dominant_row(names: Sequence[str], accelerations: Array, unit: str) -> list[Caution]:
     """Return a caution for the figures whose uncertainty comes mostly from one `unit`, a "row" or a "group"."""
-    if not (dominated := _names_where(names, np.abs(accelerations) > _DOMINANT)):
+    if not (dominated := names_where(names, np.abs(accelerations) > _DOMINANT)):
         return []
     return caution(
         "dominant-row",
@@ -32,7 +33,7 @@ def dominant_row(names: Sequence[str], accelerations: Array, unit: str) -> list[
 def long_tail(names: Sequence[str], accelerations: Array, unit: str) -> list[Caution]:
     """Return a caution for the figures that a few units pull to one side, short of what `dominant_row` reports."""
     sizes = np.abs(accelerations)
-    if not (skewed := _names_where(names, (sizes > _LONG_TAIL) & (sizes <= _DOMINANT))):
+    if not (skewed := names_where(names, (sizes > _LONG_TAIL) & (sizes <= _DOMINANT))):
         return []
     return caution(
         "long-tail",

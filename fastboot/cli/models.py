@@ -7,11 +7,10 @@ from typing import Any
 from fastboot._errors import listing, warn
 from fastboot.cli.data import read_data
 from fastboot.cli.flags import SEVERAL, whole
-from fastboot.fitting.fit import Fit
-from fastboot.fitting.linear.arguments import fit
-from fastboot.fitting.nonlinear.arguments import fit_nonlinear
+from fastboot.fitting.arguments.linear import fit
+from fastboot.fitting.arguments.nonlinear import fit_nonlinear
+from fastboot.fitting.fit import Fit, rows_of
 from fastboot.fitting.scatter.weights import SCATTERS
-from fastboot.fitting.view import view_of
 from fastboot.reading.cells import POINT, read_number
 from fastboot.reading.sheet import Sheet
 
@@ -89,7 +88,7 @@ def fit_of(sheet: Sheet, args: Namespace, center: bool, **options: Any) -> Fit:
     if args.model is not None:
         bounds = _assignments(args.bounds, "--bounds", _ends, "k=0:5 or k=0:")
         found = fit_nonlinear(args.model, x, y, start, bounds=bounds or None, **options)
-        if (sample := view_of(found).sample).n_columns < len(args.x):
+        if (sample := rows_of(found).sample).n_columns < len(args.x):
             warn(f"of the --x columns the formula uses only {listing(sample.x_names or ())}, so the rest are ignored")
         return found
     return fit(

@@ -1,61 +1,58 @@
-"""What linear and nonlinear fits share."""
+"""`Fit`: a curve together with the rows that it was fitted to."""
 
+from abc import ABCMeta
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 
 from fastboot import _checks
-from fastboot._algebra import correlation, row_lengths, sum_of_squares
-from fastboot._errors import UnavailableError, listing, warn_of
-from fastboot._result import ByName, Result
+from fastboot._algebra import sum_of_squares
+from fastboot._errors import UnavailableError, listing
+from fastboot._result import keeps_cautions
+from fastboot._spelling import argument
 from fastboot._types import Array, Values
-from fastboot.fitting import report
-from fastboot.fitting.intervals import student
-from fastboot.fitting.intervals.leave_out import leave_out
-from fastboot.fitting.intervals.robust import robust
+from fastboot.cautions.caution import Caution, warn_of
+from fastboot.cautions.fits import OF_THE_DATA
+from fastboot.fitting import intervals, report
+from fastboot.fitting.calibration import Calibration, FittedCurve, Standards
+from fastboot.fitting.curve_result import CurveResult, classical_cautions, curve_cautions
+from fastboot.fitting.doubts import FitDoubts
+from fastboot.fitting.estimators import ESTIMATORS, Estimator
+from fastboot.fitting.parameters import Parameters, no_bounds
+from fastboot.fitting.plot import calibration_plot
 from fastboot.fitting.predictions import forward
-from fastboot.fitting.predictions.inverse import Inversion, invert
-from fastboot.fitting.predictions.limits import Limits, limits
-from fastboot.fitting.predictions.result import Correlated, Prediction
+from fastboot.fitting.predictions.new_rows import ReadingsLikeRows
 from fastboot.fitting.predictions.validation import Validation, cross_validated
-from fastboot.fitting.scatter import new_rows
-from fastboot.fitting.scatter.growth import growth_notes
-from fastboot.fitting.scatter.weights import SCATTERS
-from fastboot.fitting.view import FitView
+from fastboot.fitting.published.arguments import CurveArguments, published
+from fastboot.fitting.published.fits import PublishedFit
+from fastboot.fitting.rows import FittedRows, RowModel
+from fastboot.fitting.scatter.weights import LAWS_OF_X, SCATTERS, Weights, scatter_in_words
 from fastboot.inference.interval import Interval
-from fastboot.inference.student import coverage_factor
 from fastboot.inputs.groups import read_groups
+from fastboot.inputs.predictors import Variables
 from fastboot.inputs.sample import Sample
 from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
-from fastboot.output.tables import Report, Table, render
+from fastboot.output.tables import Report, Table
 
 
-class _LeftOut(NamedTuple):
-    room: Array
-    residuals: Array
+class FittedModel(FittedCurve, RowModel, Protocol):
+    """The model of a fit to data, which is a curve and also has rows."""
 
 
-class Fit(ByName, Correlated, Result):
-    """A fitted model, from `fit` or `fit_nonlinear`. docs/formulas.md defines each figure."""
+class Fit(CurveResult, metaclass=ABCMeta):
+    """A fitted model, from `fit` or `fit_nonlinear`. docs/formulas.md defines each figure.
 
-    names: tuple[str, ...] = saved("text p")
-    params: Array = saved("finite p")
-    residuals: Array = saved("finite n")  #: y less the fitted values
-    method: str
-    absolute_u: bool
+    A calibration from `Fit.from_summary` counts as a `Fit` too, but has only the members that need no rows.
+    """
+
+    residuals: Array = saved("finite n")  #: The reference values y less the fitted values.
     _sample: Sample = saved("finite n", of="y")
-    _sigma: Array = saved("positive n")  # each row's weight is 1/σ²
-    _root: Array = saved(
-        "finite p k"
-    )  # (parameters, free parameters): from the orthonormal basis to the user's parameters
-    _n_effective: float = saved("size")  # the number of free parameters, or less under a penalty
-    scatter: str = "constant"
-    _terms: tuple[float, float] | None = saved("size 2", default=None)  # `scatter_terms`, if the weights were fitted
-    _ALSO_IN_DICT = (
-        "cov stderr corr u95 sensitivity n dof rmse r2 dse rloo rmpv n_dropped fixed scatter_terms reduced_mse"
-    )
+    _sigma: Array = saved("positive n")  # Each row's weight is 1/σ².
+    _n_effective: float = saved("size")  # The number of free parameters, or less under a penalty.
+    _terms: tuple[float, float] | None = saved("size 2", default=None)  # The `scatter_terms`, if they were fitted.
+    _ALSO_IN_DICT = CurveResult._ALSO_IN_DICT + " sensitivity n rmse r2 dse rloo rmpv n_dropped"
 
     @staticmethod
     def from_summary(
@@ -73,7 +70,7 @@ class Fit(ByName, Correlated, Result):
         names: Values = None,
         x_range: Values = None,
     ) -> "Fit":
-        """A calibration that was published without its data. It predicts, inverts and propagates like any fit.
+        """Make a calibration that was published without its data. It predicts, inverts and propagates like any fit.
 
         Parameters
         ----------
@@ -85,7 +82,7 @@ class Fit(ByName, Correlated, Result):
         intercept : whether the first parameter is a constant term.
         predictors : the name of x; or several names, for one slope each.
         model : a formula such as "a*exp(-k*x) + c", in place of a polynomial.
-        names : of the parameters.
+        names : the names of the parameters.
         x_range : the lowest and highest x of the calibration, for `extrapolated`, `plot`, and `invert` of a curve.
 
         >>> import fastboot as fb
@@ -95,101 +92,159 @@ class Fit(ByName, Correlated, Result):
         >>> fb.format_value(found.value, found.u)
         '0.670(36)'
         """
-        from fastboot.fitting.published import arguments  # which builds on this module
+        curve = CurveArguments(center, _checks.flag(intercept, "intercept"), predictors, model, x_range)
+        return cast(Fit, published(params, names, (cov, stderr, corr), scatter, dof, curve))
 
-        curve = arguments.Curve(center, bool(intercept), predictors, model, x_range)
-        return arguments.published(params, names, (cov, stderr, corr), scatter, dof, curve)
+    # Each kind of fit defines the next four members.
 
-    @property
-    def _view(self) -> FitView:
+    @derived
+    def _fitted_model(self) -> FittedModel:
         raise NotImplementedError
 
+    def _refit(self, sample: Sample) -> Self:
+        """Fit the same model by the same method to other rows."""
+        raise NotImplementedError
+
+    def _title(self) -> list[str]:
+        """Return a line or two that say what was fitted."""
+        raise NotImplementedError
+
+    def _fingerprint(self) -> str:
+        """Return a digest of the model. Checkpoints hold it, so it must stay the same in every release."""
+        raise NotImplementedError
+
+    # The plain data that is handed to the functions that do the work.
+
+    @property
+    def _estimator(self) -> Estimator:
+        return ESTIMATORS[self.method]
+
+    @property
+    def _has_intercept(self) -> bool:
+        return True
+
+    def _weighted_residuals(self) -> Array:
+        return self.residuals / self._sigma
+
+    def _new_parameters(self, bounds: Array | None = None, centres: tuple[tuple[str, float], ...] = ()) -> Parameters:
+        noise = 1.0 if self.absolute_u else self.dse * (self.dof / (self.n - self._n_effective)) ** 0.5
+        dof = None if self.absolute_u and not self._estimator.has_model_error else self.dof
+        bounds = no_bounds(len(self.params)) if bounds is None else bounds
+        return Parameters(self.names, self.params, self._root, noise, dof, bounds, centres)
+
+    def _new_rows(self, discrepancy: float = 0.0, **more: Any) -> FittedRows:
+        return FittedRows(
+            sample=self._sample,
+            model=self._fitted_model,
+            parameters=self._parameters,
+            estimator=self._estimator,
+            scatter=self.scatter,
+            weights=Weights(self._sigma, self._terms, discrepancy),
+            absolute_u=self.absolute_u,
+            residuals=self.residuals,
+            dse=self.dse,
+            residual_dof=self.n - self._n_effective,
+            **more,
+        )
+
+    @derived
+    def _rows(self) -> FittedRows:
+        return self._new_rows()
+
+    @property
+    def _variables(self) -> Variables:
+        return self._sample.variables
+
+    @derived
+    def _readings(self) -> ReadingsLikeRows:
+        return ReadingsLikeRows(self._rows)
+
+    @derived
+    def _calibration(self) -> Calibration:
+        sample = self._sample
+        standards = Standards(self.dse, sample.u is not None, self.scatter, None if self.absolute_u else sample.u_x)
+        return Calibration(self._fitted_model, self._parameters, self._variables, standards, self._readings)
+
+    @derived
+    def _doubts(self) -> FitDoubts:
+        return FitDoubts(self._rows, self._has_intercept)
+
+    def _covariance_cautions(self) -> list[Caution]:
+        return self._doubts.of_covariance
+
+    def _bias_cautions(self) -> list[Caution]:
+        return self._doubts.bias
+
+    def _deferred_checks(self) -> list[Caution]:
+        return self._doubts.bias + self._doubts.of_covariance + self._readings.growth
+
     def _check_loaded(self) -> None:
-        view, sample, n_free = self._view, self._sample, self._root.shape[1]
-        require(0 < len(view.free) == n_free < self.n, "its free parameters do not go with its covariance and its rows")
-        require(self._n_effective <= n_free + 1e-3, "it has more effective parameters than free ones")
-        require(np.array_equal(getattr(self, "_free", view.free), view.free), "its free parameters are listed wrongly")
-        require((view.bounds[0] < view.bounds[1]).all(), "its bounds are out of order")
+        require(self.method in ESTIMATORS, f"method cannot be {self.method!r:.40}")
         require(self.scatter in SCATTERS, f"scatter cannot be {self.scatter!r:.40}")
-        require(self.scatter not in ("sqrt", "proportional") or sample.x.ndim == 1, "its scatter needs a single x")
-        needs_u = self.absolute_u or self.method in ("weighted", "reweighted", "reml")
+        sample, estimator, n_free = self._sample, self._estimator, self._root.shape[1]
+        is_determined = 0 < len(self.names) - len(self.fixed) == n_free < self.n
+        require(is_determined, "its free parameters do not go with its covariance and its rows")
+        require(self._n_effective <= n_free + 1e-3, "it has more effective parameters than free ones")
+        require(self.scatter not in LAWS_OF_X or sample.x.ndim == 1, "its scatter needs a single x")
+        needs_u = self.absolute_u or estimator.needs_u
         require(sample.u is not None or not needs_u, "its method needs u, and it has none")
-        is_fitted = self.method == "reml" or self.scatter == "growing"
+        is_fitted = estimator.fits_variance or self.scatter == "growing"
         require(is_fitted == (self._terms is not None), "the terms of its scatter do not go with its method")
 
-    def _named_values(self) -> tuple[tuple[str, ...], Array]:
-        return self.names, self.params
+    # The figures.
 
     @property
     def n(self) -> int:
-        """The number of rows fitted."""
+        """The number of rows that were fitted."""
         return len(self.residuals)
 
     @property
     def n_dropped(self) -> int:
-        """The rows left out for missing values."""
+        """The number of rows that were left out for missing values."""
         return self._sample.n_dropped
 
     @property
     def labels(self) -> tuple[str, ...] | None:
+        """The label of each fitted row, or None if the rows have no labels."""
         return self._sample.labels
 
     @property
     def dof(self) -> int:
+        """The degrees of freedom: the number of rows less the number of free parameters."""
         return self.n - self._root.shape[1]
 
     @property
-    def fixed(self) -> tuple[str, ...]:
-        """The names of the parameters that were held."""
-        return tuple(name for name, row in zip(self.names, self._root, strict=True) if not row.any())
-
-    @property
     def scatter_terms(self) -> tuple[float, float]:
-        """a and b, where the scatter's variance is a² + b²·|x|, a² + b²·x² or a² + b²·ŷ². With "reml" it adds to u²."""
+        """The a and b for which the scatter's variance is a² + b²·|x|, a² + b²·x² or a² + b²·ŷ².
+
+        With the method "reml", that variance adds to u².
+        """
         if self._terms is None and self.scatter == "constant":
             raise UnavailableError("this fit has no law for its scatter: see dse")
-        return self._terms or (0.0, self._unit)
-
-    @derived
-    def _scatter_model(self) -> new_rows.Model:
-        return new_rows.fitted_model(self._view)
-
-    @derived
-    def _hidden_constant(self) -> float:
-        return new_rows.hidden_constant(self._view)
-
-    @derived
-    def _constant_part(self) -> new_rows.Model | None:
-        return new_rows.constant_part(self._view)
-
-    @derived
-    def _has_telling_u(self) -> bool:
-        """Whether the weights come from u that differ enough to show how the scatter depends on them."""
-        if (u := self._sample.u) is None or not self._view.is_weighted_by_u:
-            return False
-        return bool(np.ptp(u) > 1e-9 * u.max()) if self.absolute_u else not new_rows.are_too_alike(u)
+        return self._terms or (0.0, self._parameters.noise)
 
     @derived
     def dse(self) -> float:
-        """The dimensionless standard error. Without weights it has the units of y."""
-        return (sum_of_squares(self._view.weighted_residuals) / self.dof) ** 0.5
+        """The dimensionless standard error: the root of χ² over `dof`. Without weights it has the units of y."""
+        return (sum_of_squares(self._weighted_residuals()) / self.dof) ** 0.5
 
     @derived
     def rmse(self) -> float:
+        """The root mean square of the unweighted residuals. It understates the error of a new prediction."""
         return (sum_of_squares(self.residuals) / self.n) ** 0.5
 
     @derived
     def reduced_mse(self) -> float:
         """The unweighted squared residuals over their degrees of freedom: the variance of y about the curve."""
-        return sum_of_squares(self.residuals) / self._view.residual_dof
+        return sum_of_squares(self.residuals) / (self.n - self._n_effective)
 
     @derived
     def r2(self) -> float:
-        """R² under the fit's weights: about the mean of y, or about zero for a model without intercept."""
+        """R² under the fit's weights, taken about the mean of y, or about zero for a model without an intercept."""
         if not self.dse:
             return 1.0
-        y, weighted = self._sample.y, self._view.weighted
-        if getattr(self, "intercept", True):
+        y, weighted = self._sample.y, self._rows.weighted
+        if self._has_intercept:
             ones, y = weighted(np.ones(self.n)), y - y[0]
             y = y - np.sum(ones * weighted(y)) / sum_of_squares(ones)
         if not (total := sum_of_squares(weighted(y))):
@@ -197,64 +252,31 @@ class Fit(ByName, Correlated, Result):
         return 1 - self.dse**2 * self.dof / total
 
     @derived
-    def _unit(self) -> float:
-        """The standard deviation of each coordinate in the orthonormal basis."""
-        return 1.0 if self.absolute_u else self.dse * (self.dof / (self.n - self._n_effective)) ** 0.5
-
-    @derived
-    def cov(self) -> Array:
-        factor = self._view.factor
-        return factor @ factor.T
-
-    @derived
-    def stderr(self) -> Array:
-        return row_lengths(self._view.factor)
-
-    @derived
-    def corr(self) -> Array:
-        return correlation(self._root)
-
-    @derived
-    def u95(self) -> Array:
-        """Half the width of each parameter's 95% interval, by Student's t; with `absolute_u`, by the normal law."""
-        return coverage_factor(0.95, self._view.dof) * self.stderr
-
-    @derived
-    def _slope_sizes(self) -> Array:
-        """The rms weighted slope of each parameter; zero for a fixed one."""
-        sizes = row_lengths(self._view.weighted(self._view.slopes())) / self.n**0.5
-        return sizes * self._root.any(axis=1)
-
-    @derived
     def sensitivity(self) -> Array:
-        """The change in each parameter that moves the predictions by 0.1/M of the dse (Le Roy, Eq. 4)."""
-        return self._view.sensitivity_at(self.dse)
-
-    @derived
-    def _left_out(self) -> _LeftOut:
-        rows, residuals = leave_out(self._view), self.residuals
-        if rows.refitted.size:
-            residuals = residuals.copy()
-            residuals[rows.refitted] = (rows.residuals * self._sigma)[rows.refitted]
-        return _LeftOut(rows.room, residuals)
+        """The change in each of the M parameters that moves the predictions by 0.1/M of the dse (Le Roy, Eq. 4)."""
+        return self._rows.sensitivity_at(self.dse)
 
     @derived
     def rloo(self) -> float:
-        """The rms leave-one-out error, in closed form; for a nonlinear fit, to first order."""
-        self._view.require_independent_rows("RLOO")
-        room, residuals = self._left_out
-        if (alone := np.flatnonzero(room == 0)).size:
-            rows = listing(map(self._sample.label, alone))
-            raise UnavailableError(f"RLOO is undefined: without {rows} some parameter is undetermined")
-        return (sum_of_squares(residuals / room) / self.n) ** 0.5
+        """The rms leave-one-out error, in closed form. For a nonlinear fit it is right to first order."""
+        rows = self._rows
+        rows.require_independent("RLOO")
+        if (alone := np.flatnonzero(rows.one_minus_leverage == 0)).size:
+            labels = listing(map(self._sample.label, alone))
+            raise UnavailableError(f"RLOO is undefined: without {labels} some parameter is undetermined")
+        return (sum_of_squares(rows.accurate_residuals / rows.one_minus_leverage) / self.n) ** 0.5
 
     @derived
     def rmpv(self) -> float:
         """The root mean predictive variance of the unweighted Bayesian fit of the same linear model."""
-        return self._view.rmpv(self._sample)
+        return self._rmpv()
 
+    def _rmpv(self) -> float:
+        raise UnavailableError("the RMPV is defined for linear fits only")
+
+    @keeps_cautions
     def interval(self, level: float = 0.95, method: str = "robust", *, groups: Values = None) -> Interval:
-        """A confidence interval for each parameter, with its `stderr`, `dof` and `p_value`.
+        """Return a confidence interval for each parameter, with its `stderr`, `dof` and `p_value`.
 
         Parameters
         ----------
@@ -267,100 +289,94 @@ class Fit(ByName, Correlated, Result):
         >>> low.round(2), high.round(2)
         (array([-0.2 ,  0.92]), array([0.4 , 1.03]))
         """
-        view, level = self._view, _checks.probability(level)
-        if _checks.choice(method, "method", ("robust", "t")) == "robust":
-            if groups is not None:
-                view.require_independent_rows("groups", "leave groups out")
-            cluster = None if groups is None else read_groups(groups, self._sample.kept_rows).cluster
-            found = student.robust_interval(view, robust(view, cluster), level, groups is not None)
-        elif groups is None:
-            found = student.t_interval(view, level)
-        else:
-            raise ValueError(
-                "method='t' takes the rows as independent, so it has no use for groups: use method='robust'"
-            )
-        warn_of(found._notes)
-        return found
-
-    def predict(self, x: Values, *, level: float = 0.95, u: Values = None, u_x: Values = None) -> Prediction:
-        """Predict y at `x`.
-
-        Parameters
-        ----------
-        u : the new measurement's own uncertainty; by default it is like the data's.
-        u_x : the standard uncertainty of the new `x`; by default it is exact. If the fit scaled its own `u_x` by
-            the dse, this is scaled too.
-        """
-        view, u = self._view, self._sample.new_u(u)
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = forward.of_fit(view, *view.inputs(x), level, u, u_x)
-        new_rows.check_intervals(view, u, found.u)
-        return found
-
-    def invert(
-        self, y: Values, *, level: float = 0.95, u: Values = None, repeats: Values = 1, method: str = "inversion"
-    ) -> Inversion:
-        """The x that gave each signal `y`, for a curve of one predictor.
-
-        Parameters
-        ----------
-        u : the standard uncertainty of one reading. For a fit without `u`, it takes the place of the scatter.
-        repeats : the readings that each y is the mean of. Infinity asks where the curve itself is y.
-        method : "inversion" gives every x whose prediction interval holds y; "wald" gives the value ± t·u.
-
-        >>> import fastboot as fb
-        >>> found = fb.fit([0, 1, 2, 3, 4], [0.1, 2.0, 4.1, 5.9, 8.1]).invert(5.0)
-        >>> [round(end, 2) for end in (found.value, found.low, found.high)]
-        [2.48, 2.3, 2.66]
-        """
-        self._require_amounts("invert")
-        y, u = self._sample.signals(y, u)
-        with np.errstate(all="ignore"):
-            return invert(self._view, y, level, u, repeats, method)
-
-    def _require_amounts(self, purpose: str) -> None:
-        if (categories := self._sample.categories) and categories.has_dummies:
-            raise UnavailableError(f"{purpose} needs a fit of one predictor that is a number: fit each category alone")
-
-    def limits(self, *, alpha: float = 0.05, beta: float | None = None, u: Values = None, repeats: int = 1) -> Limits:
-        """The critical value and the limits of detection and quantification, with the blank at x = 0.
-
-        Parameters
-        ----------
-        alpha, beta : the rates of false positives and of false negatives; `beta` is `alpha` by default.
-        u, repeats : of a reading near the blank, as for `invert`.
-        """
-        self._require_amounts("limits")
-        with np.errstate(all="ignore"):
-            return limits(self._view, alpha, beta, self._sample.new_u(u), repeats)
+        level, method = _checks.probability(level), _checks.choice(method, "method", intervals.METHODS)
+        cluster = None
+        if groups is not None:
+            if method == "t":
+                raise ValueError(
+                    "method='t' takes the rows as independent, so it has no use for groups: "
+                    f"use {argument('method', 'robust')}"
+                )
+            self._rows.require_independent("groups", "leave groups out")
+            cluster = read_groups(groups, self._sample.kept_rows).cluster
+        # No jackknife sees an error that all rows share, so a stated covariance has to be trusted.
+        if method == "t" or self._sample.is_correlated:
+            warn_of(classical_cautions(self))
+            return intervals.t_interval(self._parameters, level)
+        errors = intervals.robust_errors_of(self._rows, cluster)
+        warn_of([*self._cautions, *intervals.robust_cautions(self._doubts.in_groups(cluster), errors)])
+        return intervals.student_interval(self._parameters, errors.stderr, errors.dof, level, "robust")
 
     def validate(self, *, level: float = 0.95, folds: int = 10, n_ranges: int = 4, groups: Values = None) -> Validation:
-        """Refit without each of `folds` parts of the rows, and count how many of those their intervals hold.
+        """Refit without each of `folds` parts of the rows, and count how many of those rows their intervals hold.
 
         It gives the error and the coverage, in all and in `n_ranges` ranges of x. `groups` are held out whole.
         """
-        return cross_validated(self._view, level, folds, n_ranges, groups)
 
+        def refit(sample: Sample) -> Calibration:
+            return self._refit(sample)._calibration
+
+        self._fitted_model.require_pointwise()
+        return cross_validated(self._readings, refit, self.method, level, folds, n_ranges, groups)
+
+    @keeps_cautions
     def without(self, rows: Any) -> Self:
-        """The same fit without some rows: labels as reports print them (text), positions in this fit, or a mask."""
-        return self._view.refit(self._sample.without(rows))
+        """Return the same fit without some rows: labels as reports print them (text), positions, or a mask."""
+        found = self._refit(self._sample.without(rows))
+        warn_of(each for each in self._cautions if each.code in OF_THE_DATA)
+        return found
 
-    def _covariance(self) -> tuple[Array, Array, None]:
-        return self.params, self._view.factor, None
+    def _heading(self) -> list[str]:
+        lines = self._title()
+        if self.scatter != "constant":
+            lines.append(scatter_in_words(self.scatter, self.scatter_terms, self._rows.is_weighted_by_u))
+        return [*lines, *report.fixed_lines(self.fixed), *self._sample.notes()]
 
-    def table(self, format: str = "text") -> str:
-        """The parameters, and any centre, as "text", "markdown", "latex", "csv" or "html"."""
-        return render(report.with_centres(self._view, report.parameter_table(self)), format)
+    def _main_table(self) -> Table:
+        return report.parameter_table(self._parameters, self.sensitivity)
 
     def _report(self) -> Report:
-        view = self._view
-        tables = report.parameter_table(self), Table.row(report.measures(self))
-        return [*view.description(), *tables, *student.bias_notes(view), *view.doubts(), *growth_notes(view)]
+        return [*self._heading(), self._main_table(), Table.row(error_cells_of(self))]
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
-        """The calibration with its bands, above its residuals. Takes one or two Axes, and returns the first.
+        """Draw the calibration with its bands, above its residuals. It takes one or two Axes, and returns the first.
 
-        With several predictors it is the residuals, above the uncertainty of each fitted value.
+        With several predictors it draws the residuals, above the uncertainty of each fitted value.
         """
-        view = self._view
-        return report.calibration_plot(view, partial(forward.of_fit, view), partial(forward.band, view), ax, level)
+        predict, band = partial(forward.of_fit, self._calibration), partial(forward.band, self._calibration)
+        drawn = calibration_plot(self._rows, predict, band, ax, level)
+        warn_of([*curve_cautions(self), *self._readings.growth])
+        return drawn
+
+
+Fit.register(PublishedFit)
+
+
+def has_rows(fit: Fit) -> bool:
+    """Return whether a fit has its data, which a published calibration has not."""
+    return not isinstance(fit, PublishedFit)
+
+
+def rows_of(fit: Fit) -> FittedRows:
+    """Return what leaving out a fit's rows, refitting it and resampling it need."""
+    return fit._rows
+
+
+def doubts_of(fit: Fit) -> FitDoubts:
+    """Return the deferred checks of a fit."""
+    return fit._doubts
+
+
+def growth_cautions(fit: Fit) -> list[Caution]:
+    """Return a caution if a fit's residuals grow along its curve."""
+    return fit._readings.growth
+
+
+def fingerprint_of(fit: Fit) -> str:
+    """Return the digest of a fit's model that checkpoints hold."""
+    return fit._fingerprint()
+
+
+def error_cells_of(fit: Fit) -> dict[str, str]:
+    """Return the cells in which a report shows those of RMSE, RLOO, RMPV, R² and dse that a fit has."""
+    return report.error_cells({name: getattr(fit, name) for name in report.ERROR_TITLES if hasattr(fit, name)})

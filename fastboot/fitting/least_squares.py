@@ -8,7 +8,6 @@ from fastboot._algebra import EPS, sum_of_squares, triangle
 from fastboot._types import Array
 from fastboot.kernels.algebra.compensated import exact_product
 
-LEAST_ROOM = 1e-10  # a row with 1 − leverage below this is alone in fixing some parameter
 _MAX_REFINEMENTS = 5
 
 

@@ -1,4 +1,4 @@
-"""A user's x as numbers: that of a fit, and new values that go with it."""
+"""A user's x as numbers: the x of a fit, and the new values of x and y at which that fit is used."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastboot._errors import listing
+from fastboot._errors import UnavailableError, listing
 from fastboot._types import Array, Values
 from fastboot.inputs.categories import Categories, codes_of, levels_of
 from fastboot.inputs.columns import (
@@ -20,7 +20,7 @@ from fastboot.inputs.columns import (
     vector,
 )
 from fastboot.inputs.labels import by_name, check_alignment
-from fastboot.inputs.units import exact, in_unit, measured
+from fastboot.inputs.units import Measured, exact, in_unit, measured, uncertainty_of
 
 Units = tuple[str | None, ...]
 
@@ -97,12 +97,12 @@ def _new_numbers(x: Values, units: Units, levels: Sequence[Sequence[str]]) -> Ar
     return real_array([_new_column(column, "x", unit, own) for column, unit, own in parts], "x").T
 
 
-def read_new(
+def _read_new(
     x: Values, names: tuple[str, ...] | None, width: int, units: Units | None, levels: Sequence[Sequence[str]] = ()
 ) -> tuple[Array, tuple[int, ...]]:
     """A row for each new input, or a number if the `width` is 1, and the shape of the answer."""
     if width > 1 and names and isinstance(row := by_name(x), dict) and row is not x:
-        return read_new(row, names, width, units, levels)[0], ()
+        return _read_new(row, names, width, units, levels)[0], ()
     given = column_names(x) if is_table(x) else None
     if given and names and given != names and (width > 1 or len(given) > 1):
         if missing := [name for name in names if name not in given]:
@@ -116,3 +116,86 @@ def read_new(
     if array.ndim == 0 or array.shape[-1] != width:
         raise ValueError(f"x must have {width} columns, one for each predictor, but has shape {array.shape}")
     return array.reshape(-1, width), array.shape[:-1]
+
+
+def u_x_in_units(u_x: Values, units: Units | None) -> Values:
+    """Return the uncertainties of x as plain numbers in the units of x."""
+    if units and len(set(units)) > 1:
+        return u_x  # plain numbers, each in its own predictor's unit
+    return exact(in_unit(u_x, "u_x", units[0] if units else None, "x", is_difference=True), "u_x")
+
+
+class Variables(NamedTuple):
+    """What the x and y of a calibration are, so that new values can be read to match them."""
+
+    x: Array  # Values that span the range of the calibration, with any categories as dummy columns.
+    x_names: tuple[str, ...] | None  # The names of those columns.
+    y_name: str | None = None
+    x_units: Units | None = None  # The unit of each of the user's predictors.
+    y_unit: str | None = None
+    categories: Categories | None = None
+    has_range: bool = True  # It is False for a published calibration whose range is unknown.
+    is_transposed: bool = False  # Whether the user's model takes each predictor as a row of x.
+
+    @property
+    def width(self) -> int:
+        """The number of columns of x."""
+        return 1 if self.x.ndim == 1 else self.x.shape[1]
+
+    @property
+    def x_title(self) -> str:
+        """What tables and plots call a single predictor."""
+        return self.x_names[0] if self.x_names else "x"
+
+    @property
+    def has_dummies(self) -> bool:
+        """Whether any column stands for a category."""
+        return self.categories is not None and self.categories.has_dummies
+
+    def require_numeric(self, purpose: str) -> None:
+        """Raise UnavailableError if any predictor is a category."""
+        if self.has_dummies:
+            raise UnavailableError(f"{purpose} needs a fit of one predictor that is a number: fit each category alone")
+
+    def is_outside(self, x: Array) -> Array:
+        """Return whether each of these inputs lies outside the range of the calibration."""
+        if not self.has_range:
+            return np.zeros(len(x), bool)
+        beyond = (x < self.x.min(axis=0)) | (x > self.x.max(axis=0))
+        return beyond if beyond.ndim == 1 else beyond.any(axis=1)
+
+    def inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
+        """Return a user's new x laid out like `self.x`, and the shape that the answer should have."""
+        if self.is_transposed:
+            check_alignment(x)
+            x = real_array(x, "x").T
+            if self.width > 1 and x.shape[-1:] != (self.width,):
+                raise ValueError(
+                    f"x must have {self.width} rows, one for each predictor as in the fit, not shape {x.T.shape}"
+                )
+        if self.categories is None:
+            return _read_new(x, self.x_names, self.width, self.x_units)
+        names = self.categories.names
+        codes, shape = _read_new(x, names, len(names), self.x_units, self.categories.levels)
+        return self.categories.expanded(codes.reshape(-1, len(names))), shape
+
+    def new_u(self, u: Values) -> Values:
+        """Return the uncertainty of new measurements as plain numbers in the unit of y."""
+        return uncertainty_of(None, Measured(None, unit=self.y_unit), u, "y", "the fit's y")
+
+    def new_u_x(self, u_x: Values, shape: tuple[int, ...]) -> Array | None:
+        """Return the uncertainty of new inputs, laid out like them."""
+        if u_x is None:
+            return None
+        if self.has_dummies:
+            raise ValueError("u_x needs predictors that are numbers, and this fit has categories")
+        array = finite_array(u_x_in_units(u_x, self.x_units), "u_x")
+        wanted = shape if self.width == 1 else (*shape, self.width)
+        if (array < 0).any() or (array.size != 1 and array.shape not in (wanted, wanted[len(shape) :])):
+            raise ValueError(f"u_x must be zero or more: one number, or one for each x (shape {wanted})")
+        return np.broadcast_to(array if array.size != 1 else array.item(), wanted).reshape(-1, *self.x.shape[1:])
+
+    def signals(self, y: Values, u: Values) -> tuple[Values, Values]:
+        """Return new values of y and their uncertainties, as plain numbers in the unit of y."""
+        found = in_unit(y, "y", self.y_unit, "the fit's y")
+        return found.values, uncertainty_of(y, found._replace(unit=self.y_unit), u, "y", "the fit's y")

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing, warn
+from fastboot._errors import listing
 from fastboot._spelling import argument
 from fastboot._types import Array, Values
+from fastboot.cautions.caution import warn
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.inputs import covariances, predictors
 from fastboot.inputs.categories import Categories
-from fastboot.inputs.columns import column_names, finite_array, real_array, same_length, vector, workable_magnitude
+from fastboot.inputs.columns import column_names, real_array, same_length, vector, workable_magnitude
 from fastboot.inputs.covariances import Stated
 from fastboot.inputs.gaps import NAN_POLICIES, complete_rows, find_gaps, gap_notes, require_rows
 from fastboot.inputs.labels import KeptRows, check_alignment, check_order, row_labels
-from fastboot.inputs.units import Measured, exact, in_unit, measured, uncertainty_of
+from fastboot.inputs.predictors import Variables, u_x_in_units
+from fastboot.inputs.units import measured, uncertainty_of
 from fastboot.output.record import Record, derived, saved
 from fastboot.output.schema import require
 
@@ -169,60 +171,31 @@ class Sample(Record, saved_as="sample"):
             hint = f"; '{item}' would be the label" * (str(item) in names)
             raise ValueError(f"rows must be labels or positions from 0 to {len(self) - 1}, not {item!r}{hint}")
         if type(item) is int and str(item) in names and names[item] != str(item):
-            warn(f"{item} is a position, so it drops the row labelled {names[item]}; '{item}' would be the label")
+            warn(
+                "row-by-position",
+                f"{item} is a position, so it drops the row labelled {names[item]}; '{item}' would be the label",
+            )
         elif type(item) is int and not self.labels and names and item >= 0 and names[item] != str(item):
-            warn(f"{item} is a position in this fit, so it drops row {names[item]}; row {item} is left out already")
+            warn(
+                "row-by-position",
+                f"{item} is a position in this fit, so it drops row {names[item]}; row {item} is left out already",
+            )
         return [int(item)]
 
-    def inputs(self, x: Values) -> tuple[Array, tuple[int, ...]]:
-        """New inputs laid out like `self.x`, and the shape of the answer."""
-        if self.categories is None:
-            return predictors.read_new(x, self.x_names, self.n_columns, self.x_units)
-        names, levels = self.categories.names, self.categories.levels
-        codes, shape = predictors.read_new(x, names, len(names), self.x_units, levels)
-        return self.categories.expanded(codes.reshape(-1, len(names))), shape
-
-    def new_u(self, u: Values) -> Values:
-        """The uncertainty of new measurements, in the unit of y."""
-        return uncertainty_of(None, Measured(None, unit=self.y_unit), u, "y", "the fit's y")
-
-    def new_u_x(self, u_x: Values, shape: tuple[int, ...]) -> Array | None:
-        """The uncertainty of new inputs, laid out like them."""
-        if u_x is None:
-            return None
-        if self.categories and self.categories.has_dummies:
-            raise ValueError("u_x needs predictors that are numbers, and this fit has categories")
-        width = self.n_columns
-        array = finite_array(_in_unit_of_x(u_x, self.x_units), "u_x")
-        wanted = shape if width == 1 else (*shape, width)
-        if (array < 0).any() or (array.size != 1 and array.shape not in (wanted, wanted[len(shape) :])):
-            raise ValueError(f"u_x must be zero or more: one number, or one for each x (shape {wanted})")
-        return np.broadcast_to(array if array.size != 1 else array.item(), wanted).reshape(-1, *self.x.shape[1:])
-
-    def signals(self, y: Values, u: Values) -> tuple[Values, Values]:
-        """New values of y and their uncertainties, in its unit."""
-        found = in_unit(y, "y", self.y_unit, "the fit's y")
-        return found.values, uncertainty_of(y, found._replace(unit=self.y_unit), u, "y", "the fit's y")
-
-    def is_outside(self, x: Array) -> Array:
-        beyond = (x < self.x.min(axis=0)) | (x > self.x.max(axis=0))
-        return beyond if beyond.ndim == 1 else beyond.any(axis=1)
+    @property
+    def variables(self) -> Variables:
+        """What x and y are, so that new values can be read to match them."""
+        return Variables(self.x, self.x_names, self.y_name, self.x_units, self.y_unit, self.categories)
 
     def notes(self) -> list[str]:
         names = self.categories.names if self.categories else self.x_names or ("x",) * self.n_columns
         pairs = *zip(names, self.x_units or (), strict=False), (self.y_name or "y", self.y_unit)
         units = list(dict.fromkeys(f"{name} in {unit}" for name, unit in pairs if unit))
         return [
-            *[f"Units: {listing(units, 20)}."] * bool(units),
+            *([f"Units: {listing(units, 20)}."] if units else []),
             *(self.categories.notes() if self.categories else []),
             *gap_notes(self.n_given, self.n_dropped, self.n_filled),
         ]
-
-
-def _in_unit_of_x(u_x: Values, units: tuple[str | None, ...] | None) -> Values:
-    if units and len(set(units)) > 1:
-        return u_x  # plain numbers, each in its own predictor's unit
-    return exact(in_unit(u_x, "u_x", units[0] if units else None, "x", is_difference=True), "u_x")
 
 
 def _uncertainties(u: Values, n: int, missing_u: str | None, may_be_zero: bool, name: str = "u") -> tuple[Array, Array]:
@@ -289,7 +262,7 @@ def read_sample(
     if stated.has_uncertain_x:
         if inputs.ndim != 1 or given.categories:
             raise ValueError(f"{stated.called[0]} needs a single x that is a number")
-        u_x = _in_unit_of_x(stated.u_x, given.units) if cov_x is None else np.sqrt(np.diag(cov_x))
+        u_x = u_x_in_units(stated.u_x, given.units) if cov_x is None else np.sqrt(np.diag(cov_x))
         columns["u_x"] = _uncertainties(u_x, len(targets), None, True, "u_x")[0]
     gaps = find_gaps(columns)
     filling = f"{argument('missing_u', 'rms')} fills the gaps in u" if "u" in gaps else ""

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import warn
 from fastboot._types import Array, Values
+from fastboot.cautions.caution import warn_of
+from fastboot.cautions.fits import shared_error
 from fastboot.inputs.columns import (
     annotated_cell,
     columns_of,
@@ -121,11 +122,7 @@ def _warn_if_correlated(y: Values, name: str) -> None:
         id(source) for cell in filter(is_uncertain, cells) for source, part in cell.error_components().items() if part
     ]
     if len(set(sources)) < len(sources):
-        warn(
-            f"the numbers in {name} are correlated, as after subtracting one blank from all, and only their separate "
-            "uncertainties are used: the error that they share is missing from the result. Give their covariance "
-            "as cov_y"
-        )
+        warn_of(shared_error(name))
 
 
 def uncertainty_of(y: Values, found: Measured, u: Values, name: str, owner: str) -> Values:

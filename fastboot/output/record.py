@@ -12,7 +12,8 @@ T = TypeVar("T")
 RECORDS: dict[str, type["Record"]] = {}  # Every kind of record, by the name under which it is saved.
 
 
-def _frozen(value: T) -> T:
+def read_only(value: T) -> T:
+    """Return the value, after making it read-only if it is an array."""
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
     return value
@@ -27,7 +28,7 @@ class derived(Generic[T]):
     def __get__(self, record: Any, owner: Any = None) -> T:
         if record is None:
             return self  # type: ignore[return-value]
-        value = record.__dict__[self.compute.__name__] = _frozen(self.compute(record))
+        value = record.__dict__[self.compute.__name__] = read_only(self.compute(record))
         return value
 
 
@@ -66,7 +67,7 @@ class Record:
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
-            _frozen(value)
+            read_only(value)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise dataclasses.FrozenInstanceError(f"cannot assign to {name!r}: results are immutable")

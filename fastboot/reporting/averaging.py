@@ -6,37 +6,48 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
+from fastboot._algebra import row_lengths
+from fastboot._result import keeps_cautions
 from fastboot._types import Array
+from fastboot.cautions.caution import quietly, warn_of
+from fastboot.fitting.curve_result import classical_cautions, parameters_of
 from fastboot.fitting.fit import Fit
-from fastboot.fitting.predictions import result as prediction
-from fastboot.fitting.view import view_of
-from fastboot.reporting.estimate import Estimate
+from fastboot.inference import student
+from fastboot.inference.joint import JointValues, joint_values
+from fastboot.reporting.estimate import Estimate, new_estimate
 from fastboot.reporting.propagation import propagate
 
 Function = Callable[[Array], Any]
 
 
-def _one_estimate(fit: Fit, quantity: str | Function, number: int) -> Estimate:
+def _one_model(fit: Fit, quantity: str | Function, number: int) -> JointValues:
+    """Return the quantity that one fit gives, and raise the cautions about it."""
     if not isinstance(fit, Fit):
         raise ValueError(f"fits[{number}] must be a Fit, not a {type(fit).__name__}")
     if isinstance(quantity, str):
         j = _checks.position_of(quantity, fit.names, f"for fits[{number}], quantity")
-        estimate = Estimate._of((), fit.params[[j]], view_of(fit).factor[[j]], 0.0, level=None, method="linear")
+        found = JointValues(fit.params[j], parameters_of(fit).factor[[j]])
+        warn_of(classical_cautions(fit))
     else:
-        estimate = propagate(quantity, fit)
-    if not np.all(estimate.u):
+        with quietly():
+            estimate = propagate(quantity, fit)
+        found = joint_values(estimate)
+        warn_of(estimate.cautions)
+    if not row_lengths(found.factor).all():
         raise ValueError(f"fits[{number}] gives the quantity no uncertainty, so no weight: is it fixed there?")
-    return estimate
+    return found
 
 
-def _check_origins(fits: list[Fit], name: str) -> None:
-    views = list(map(view_of, fits))
-    depends = {view: view.depends_on_centres(view.fit.names.index(name)) for view in views}
-    origins = {tuple(centre for _, centre in view.centres()) for view in views if depends[view] is not None}
-    if len(origins) > 1 and any(depends.values()):
+def _check_centres(fits: list[Fit], name: str) -> None:
+    """Raise ValueError if a parameter means something else in each polynomial, as their centres differ."""
+    polynomials: list[Any] = [fit for fit in fits if hasattr(fit, "degree")]
+    centres = {tuple(centre for _, centre in parameters_of(fit).centres) for fit in polynomials}
+    # Centring changes every parameter but those of the highest power.
+    if len(centres) > 1 and any(fit.intercept and fit.names.index(name) < fit.degree for fit in polynomials):
         raise ValueError(f"the fits are centred differently, so {name!r} is another quantity in each: give functions")
 
 
+@keeps_cautions
 def average_models(
     fits: Iterable[Fit], quantity: str | Function | Sequence[str | Function], *, coverage_factor: float = 3.0
 ) -> Estimate:
@@ -58,21 +69,23 @@ def average_models(
     >>> fb.format_value(mean.value, mean.u)
     '0.96(11)'
     """
-    reach, fits = _checks.positive(coverage_factor, "coverage_factor"), _checks.one_or_more(fits)
+    multiple, fits = _checks.positive(coverage_factor, "coverage_factor"), _checks.one_or_more(fits)
     quantities = [quantity] * len(fits) if isinstance(quantity, str) or not np.iterable(quantity) else list(quantity)
     if not fits or len(quantities) != len(fits):
         raise ValueError(f"quantity must be a name, or one function for each of the {len(fits)} fits (1 or more)")
-    estimates = list(map(_one_estimate, fits, quantities, range(len(fits))))
+    models = list(map(_one_model, fits, quantities, range(len(fits))))
     if isinstance(quantity, str):
-        _check_origins(fits, quantity)
-    if len(shapes := {np.shape(estimate.value) for estimate in estimates}) > 1:
+        _check_centres(fits, quantity)
+    if len(shapes := {np.shape(model.values) for model in models}) > 1:
         raise ValueError(f"quantity must have one shape for all fits, but has {sorted(shapes)}")
-    values, spreads = (np.array([np.ravel(getattr(each, name)) for each in estimates]) for name in ("value", "u"))
-    spreads *= np.array([[prediction.coverage_factor(0.95, view_of(fit).dof) * (1 + fit.dse)] for fit in fits])
+    values = np.array([np.ravel(model.values) for model in models])
+    spreads = np.array([row_lengths(model.factor) for model in models])
+    spreads *= np.array([[student.coverage_factor(0.95, parameters_of(fit).dof) * (1 + fit.dse)] for fit in fits])
     weights = (spreads.min(axis=0) / spreads) ** 2
     weights /= weights.sum(axis=0)
     mean, shape = np.sum(weights * values, axis=0), shapes.pop()
-    parts = [np.column_stack([value - mean, each._factor]) for value, each in zip(values, estimates, strict=True)]
+    parts = [np.column_stack([value - mean, model.factor]) for value, model in zip(values, models, strict=True)]
     factor = np.hstack([np.sqrt(weight)[:, None] * part for weight, part in zip(weights, parts, strict=True)])
-    weights = weights.reshape(len(fits), *shape)
-    return Estimate._of(shape, mean, factor, reach, level=None, method="model average", weights=weights)
+    half_width, weights = multiple * row_lengths(factor), weights.reshape(len(fits), *shape)
+    ends = mean - half_width, mean + half_width
+    return new_estimate(shape, mean, factor, ends, level=None, method="model average", weights=weights)

@@ -148,7 +148,7 @@ def short_sets(state: Refit, limits: Array, most_sse: float) -> Iterator[Array]:
         params = state.params.copy()
         params[each.order] = each.values
         yield params
-    if state.view.estimator is None:
+    if not state.rows.model.is_linear:
         orders = dict.fromkeys(tuple(each.order) for each in found[:_FINALISTS])
         yield from (refitted for order in orders if (refitted := _refitting(space, list(order))) is not None)
 

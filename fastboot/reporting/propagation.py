@@ -9,35 +9,63 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._algebra import row_lengths
-from fastboot._errors import warn, warn_of
+from fastboot._result import keeps_cautions
 from fastboot._types import Array
+from fastboot.cautions.caution import warn_of
+from fastboot.cautions.replicates import failed_values, wild_samples
 from fastboot.engine.memory import require_memory
+from fastboot.inference.joint import mean_and_factor
 from fastboot.inference.quantiles import quantiles
+from fastboot.inference.replicates import tail_shares
 from fastboot.inference.student import coverage_factors, fewest_dof
-from fastboot.reporting.estimate import Estimate
+from fastboot.reporting.estimate import Estimate, new_estimate
 from fastboot.reporting.quantity import Quantity
-from fastboot.reporting.sources import effective_dof, gaussian_of, is_unbounded, joined, listed, of_one_vector, origins
-from fastboot.resampling.curves import check_wild_values, mean_and_factor
-from fastboot.resampling.intervals import doubts_of_percentiles
-from fastboot.resampling.result import Bootstrap
+from fastboot.reporting.sources import (
+    Gaussian,
+    effective_dof,
+    gaussian_of,
+    is_unbounded,
+    joined,
+    listed,
+    of_one_vector,
+    require_independent,
+    source_cautions,
+)
+from fastboot.resampling.result import Bootstrap, bootstrap_doubts, run_of
 
 METHODS = "linear", "monte-carlo", "replicates"
 DEFAULT_SAMPLES = 50_000
 
 
-def _from_samples(quantity: Quantity, points: Array, level: float, **given: Any) -> Estimate:
+def _from_samples(quantity: Quantity, points: Array, level: float, **fields: Any) -> Estimate:
+    """Return the mean, covariance and percentiles of a quantity's values at sampled `points`."""
     values = quantity.at(points)
     if n_failed := int(np.count_nonzero(failed := ~np.isfinite(values).all(axis=0))):
         problem = f"func has no finite value for {n_failed:,} of {len(points):,} samples"
-        if 2 * n_failed > len(points):
-            raise ValueError(problem)
-        warn(f"{problem}, which are left out")
+        warn_of(failed_values(n_failed, len(points), problem))
         values = values[:, ~failed]
-    tails = np.array([1 - level, 1 + level]) / 2
-    ends = np.reshape([quantiles(row, len(row), tails) for row in values], (-1, 2)).T
+    ends = np.reshape([quantiles(row, len(row), tail_shares(level)) for row in values], (-1, 2)).T
     mean, factor = mean_and_factor(values)
-    check_wild_values(values, factor, "quote the interval, which they do not move")
-    return Estimate._of(quantity.shape, mean, factor, ends, level=level, n_samples=values.shape[1], **given)
+    warn_of(wild_samples(values, factor, "quote the interval, which they do not move"))
+    return new_estimate(quantity.shape, mean, factor, ends, level=level, n_samples=values.shape[1], **fields)
+
+
+def _linearised(quantity: Quantity, parts: list[Gaussian], level: float) -> Estimate:
+    """Return a quantity's value with the uncertainty that its slopes give it, to first order."""
+    slopes = quantity.slopes(joined(parts))
+    dof, t_scale = effective_dof(parts, slopes)
+    half_width = coverage_factors(level, dof) * t_scale * row_lengths(slopes)
+    ends = quantity.value - half_width, quantity.value + half_width
+    return new_estimate(
+        quantity.shape, quantity.value, slopes, ends, level=level, method="linear", _dof=fewest_dof(dof)
+    )
+
+
+def _replicates(boot: Bootstrap, count: int | None, level: float) -> Array:
+    """Return the valid replicates among a bootstrap's first `count`, with a caution if they are too few."""
+    kept = run_of(boot).first(count)
+    warn_of(bootstrap_doubts(boot).few_replicates(len(kept), level))
+    return kept
 
 
 def _takes_several(func: Callable[..., Any]) -> bool:
@@ -49,6 +77,7 @@ def _takes_several(func: Callable[..., Any]) -> bool:
     return len(needed) > 1 or (not needed and any(each.kind == each.VAR_POSITIONAL for each in kinds))
 
 
+@keeps_cautions
 def propagate(
     func: Callable[..., Any],
     source: Any,
@@ -84,41 +113,47 @@ def propagate(
     >>> fb.format_value(found.value, found.u)
     '2.50(12)'
     """
-    sources = listed(source)
-    found = _propagated(func, sources, method, _checks.probability(level), n_samples, rng)
-    found = replace(found, _origins=tuple(mark for each in sources for mark in origins(each)))
-    for boot in (each for each in sources if isinstance(each, Bootstrap)):
-        warn_of(doubts_of_percentiles(boot, level, "this interval"))
-    if not any(map(is_unbounded, sources)):
-        return found
-    warn("the interval of a source is unbounded, so this one is too, and u says little")
-    return replace(found, low=found.low - np.inf, high=found.high + np.inf)
+    sources, level = listed(source), _checks.probability(level)
+    parts = list(map(gaussian_of, sources))
+    require_independent(sources, parts)
+    found = _propagated(func, sources, parts, method, level, n_samples, rng)
+    found = replace(found, _origins=tuple(mark for part in parts for mark in part.origins))
+    for each in sources:
+        warn_of(source_cautions(each, level))
+    if any(map(is_unbounded, sources)):
+        return replace(found, low=found.low - np.inf, high=found.high + np.inf)
+    return found
 
 
 def _propagated(
-    func: Callable[..., Any], sources: list[Any], method: str | None, level: float, n_samples: int | None, rng: Any
+    func: Callable[..., Any],
+    sources: list[Any],
+    parts: list[Gaussian],
+    method: str | None,
+    level: float,
+    n_samples: int | None,
+    rng: Any,
 ) -> Estimate:
-    parts = list(map(gaussian_of, sources))
-    boots, gaussian = [each for each in sources if isinstance(each, Bootstrap)], joined(parts)
+    boots = [each for each in sources if isinstance(each, Bootstrap)]
     method = _checks.choice(("replicates" if boots else "linear") if method is None else method, "method", METHODS)
     n_samples = None if n_samples is None else _checks.whole_number(n_samples, "n_samples", 2)
     is_apart = len(parts) > 1 and callable(func) and _takes_several(func)
-    quantity = Quantity(of_one_vector(func, parts) if is_apart else func, gaussian.centre)
+    centre = np.concatenate([part.centre for part in parts])
+    quantity = Quantity(of_one_vector(func, parts) if is_apart else func, centre)
     if method == "linear":
-        slopes = quantity.slopes(gaussian)
-        dof, shrink = effective_dof(parts, slopes)
-        reach = coverage_factors(level, dof) * shrink * row_lengths(slopes)
-        ends = quantity.value - reach, quantity.value + reach
-        given = {"level": level, "method": method, "_dof": fewest_dof(dof)}
-        return Estimate._of(quantity.shape, quantity.value, slopes, ends, **given)
+        return _linearised(quantity, parts, level)
     if method == "replicates" and not boots:
         raise ValueError("method='replicates' needs a Bootstrap as the source")
     if method == "replicates" and len(sources) == 1:
-        return _from_samples(quantity, boots[0]._first(n_samples), level, method=method, seed=boots[0].seed)
-    kept = {id(boot): boot._first(n_samples) for boot in boots if method == "replicates"}
+        return _from_samples(
+            quantity, _replicates(boots[0], n_samples, level), level, method=method, seed=boots[0].seed
+        )
+    kept = {id(boot): _replicates(boot, n_samples, level) for boot in boots if method == "replicates"}
     seed, count = _checks.seed_from(rng), min(map(len, kept.values()), default=n_samples or DEFAULT_SAMPLES)
     require_memory(
-        8 * count * (gaussian.factor.shape[1] + 3 * len(gaussian.centre)), "this propagation", "lower n_samples"
+        8 * count * (sum(part.factor.shape[1] for part in parts) + 3 * len(centre)),
+        "this propagation",
+        "lower n_samples",
     )
     generator = np.random.default_rng(seed)
     points = [

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastboot._algebra import EPS, row_lengths
-from fastboot._errors import warn
 from fastboot._types import Array
+from fastboot.cautions.caution import warn_of
+from fastboot.cautions.predictions import nonlinear_function
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.derivatives import Section, derivative
+from fastboot.fitting.models.derivatives import Section, derivative
 from fastboot.inputs.columns import finite_array
 from fastboot.reporting.sources import Gaussian
 
@@ -99,6 +100,5 @@ class Quantity:
                     bend = np.fmax(bend, np.abs(along(1.0) + along(-1.0) - 2 * self.value))
         if not np.isfinite(slopes).all():
             raise ValueError("func has no finite derivative at the fitted values: try method='monte-carlo'")
-        if (bend > 10 * row_lengths(slopes) + 1e-12 * np.abs(self.value).max(initial=0.0)).any():
-            warn("func is far from linear within the uncertainty, so u is too small: use method='monte-carlo'")
+        warn_of(nonlinear_function(bend, row_lengths(slopes), 1e-12 * np.abs(self.value).max(initial=0.0)))
         return slopes

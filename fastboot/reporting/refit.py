@@ -8,44 +8,48 @@ import numpy as np
 from fastboot._algebra import EPS, row_lengths, sum_of_squares
 from fastboot._errors import ConvergenceError
 from fastboot._types import Array
-from fastboot.fitting.fit import Fit
-from fastboot.fitting.view import FitView, view_of
+from fastboot.fitting.generalised.refits import refit_some, weighted_residuals_at
+from fastboot.fitting.rows import FittedRows
 from fastboot.inference.student import coverage_factor
 
 
-def least_dse(fit: Fit) -> float:
-    """The fit's dse, or the rounding error of its values if that is more."""
-    view = view_of(fit)
-    return max(fit.dse, 4 * EPS * math.sqrt(sum_of_squares(view.sample.y / view.sigma) / fit.dof)) or 1e-150
+def least_dse(rows: FittedRows) -> float:
+    """Return the fit's dse, or the rounding error of its values if that is more."""
+    return max(rows.dse, 4 * EPS * math.sqrt(sum_of_squares(rows.sample.y / rows.sigma) / rows.dof)) or 1e-150
+
+
+def dse_at(rows: FittedRows, params: Array) -> float:
+    """Return the dse that other parameters give."""
+    return (sum_of_squares(weighted_residuals_at(rows, params)) / rows.dof) ** 0.5
 
 
 @dataclass(frozen=True)
 class Refit:
-    fit: Fit
+    """A fit after some of its parameters have been fixed at rounded values."""
+
+    rows: FittedRows
     params: Array
     free: tuple[int, ...]
-    root: Array  # (parameters, free): the covariance is dse² · root · rootᵀ
+    root: Array  # Its shape is (parameters, free parameters), and the covariance is dse² · root · rootᵀ.
     sse: float
 
     @classmethod
-    def of(cls, fit: Fit) -> "Refit":
-        view = view_of(fit)
-        return cls(fit, fit.params, tuple(view.free.tolist()), view.root, least_dse(fit) ** 2 * fit.dof)
-
-    @property
-    def view(self) -> FitView:
-        return view_of(self.fit)
+    def of(cls, rows: FittedRows) -> "Refit":
+        """Return the fit itself, before anything is rounded."""
+        parameters = rows.parameters
+        free, sse = tuple(parameters.free.tolist()), least_dse(rows) ** 2 * rows.dof
+        return cls(rows, parameters.values, free, parameters.root, sse)
 
     @property
     def dse(self) -> float:
-        """What scales the covariance."""
-        return 1.0 if self.fit.absolute_u else math.sqrt(self.sse / (self.fit.n - len(self.free)))
+        """The factor that scales the standard errors."""
+        return 1.0 if self.rows.absolute_u else math.sqrt(self.sse / (self.rows.n - len(self.free)))
 
     @property
     def u95(self) -> Array:
-        """The uncertainties that remain."""
-        lengths = row_lengths(self.root)
-        return coverage_factor(0.95, self.view.dof and self.fit.n - len(self.free)) * self.dse * lengths
+        """The 95% uncertainties that remain."""
+        dof = self.rows.parameters.dof and self.rows.n - len(self.free)
+        return coverage_factor(0.95, dof) * self.dse * row_lengths(self.root)
 
     def most_uncertain(self, blur: Array | float = 1.0) -> int:
         """The free parameter with the largest relative uncertainty, each divided by its `blur`."""
@@ -62,21 +66,21 @@ class Refit:
         direction[0] += math.copysign(1.0, direction[0])
         root = (self.root - np.outer(self.root @ direction, direction / abs(direction[0])))[:, 1:]
         params[j], root[j] = value, 0.0
-        return Refit(self.fit, params, tuple(k for k in self.free if k != j), root, self.sse + move**2)
+        return Refit(self.rows, params, tuple(k for k in self.free if k != j), root, self.sse + move**2)
 
     def fixed(self, j: int, value: float) -> "Refit | None":
         """None if the value is out of bounds, or a nonlinear model cannot make up for it as forecast."""
-        fit, forecast, bounds = self.fit, self.linearly_fixed(j, value), self.view.bounds
-        if self.view.estimator:
+        rows, forecast, bounds = self.rows, self.linearly_fixed(j, value), self.rows.parameters.bounds
+        if rows.model.is_linear:
             return forecast
         if not bounds[0, j] <= value <= bounds[1, j]:
             return None
         if forecast.free:
             try:
-                params, root = self.view.refit_some(np.clip(forecast.params, *bounds), np.array(forecast.free))
+                params, root = refit_some(rows, np.clip(forecast.params, *bounds), np.array(forecast.free))
             except ConvergenceError:
                 return None
             forecast = replace(forecast, params=params, root=root)
-        sse = max(self.view.dse_at(forecast.params), least_dse(fit)) ** 2 * fit.dof
-        allowance = 2 * (forecast.sse - self.sse) + 0.1 * self.sse / fit.dof
+        sse = max(dse_at(rows, forecast.params), least_dse(rows)) ** 2 * rows.dof
+        allowance = 2 * (forecast.sse - self.sse) + 0.1 * self.sse / rows.dof
         return replace(forecast, sse=sse) if sse - self.sse <= allowance else None

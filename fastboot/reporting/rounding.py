@@ -6,25 +6,29 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._algebra import EPS, row_lengths
-from fastboot._errors import UnavailableError, listing, warn
-from fastboot._result import ByName, Result
+from fastboot._errors import UnavailableError, names_where
+from fastboot._result import ByName, Result, keeps_cautions
+from fastboot._spelling import argument
 from fastboot._types import Array, Values
+from fastboot.cautions.caution import Caution, warn_of
+from fastboot.cautions.predictions import left_unrounded, rounded_predictions, rounding_damage
 from fastboot.fitting import report
-from fastboot.fitting.fit import Fit
+from fastboot.fitting.curve_result import calibration_of, classical_cautions, curve_cautions, heading_of, parameters_of
+from fastboot.fitting.fit import Fit, has_rows, rows_of
 from fastboot.fitting.predictions import forward
 from fastboot.fitting.predictions.result import Prediction
-from fastboot.fitting.scatter.new_rows import check_intervals
-from fastboot.fitting.view import view_of
+from fastboot.fitting.rows import FittedRows
 from fastboot.output.notation import general, leading_place, round_at, shortest
 from fastboot.output.record import saved
-from fastboot.output.tables import Report, Table, numbers, render
+from fastboot.output.schema import require
+from fastboot.output.tables import Report, Table
 from fastboot.reporting.fewest import short_sets, total_digits
-from fastboot.reporting.refit import Refit, least_dse
+from fastboot.reporting.refit import Refit, dse_at, least_dse
 from fastboot.reporting.sequential import round_sequentially
 
 STRATEGIES = "sequential", "fewest", "uncertainty", "sensitivity"
 ORDERS = "relative", "reverse"
-_BEYOND_DOUBLES = "double precision cannot carry the digits that {} would need; centre or rescale x"
+_WITH_REFITS = "sequential", "fewest"  # In these strategies the other parameters make up for each one's rounding.
 
 
 class Rounded(ByName, Result, saved_as="rounded"):
@@ -35,6 +39,9 @@ class Rounded(ByName, Result, saved_as="rounded"):
     dse: float = saved("spread")  #: of the rounded parameters
     strategy: str
     _ALSO_IN_DICT = "names text n_digits u95 sensitivity center"
+
+    def _check_loaded(self) -> None:
+        require(has_rows(self.fit), "its fit has no rows")
 
     def _named_values(self) -> tuple[tuple[str, ...], Array]:
         return self.names, self.params
@@ -55,7 +62,7 @@ class Rounded(ByName, Result, saved_as="rounded"):
 
     @property
     def u95(self) -> Array:
-        return self.fit.u95
+        return parameters_of(self.fit).u95
 
     @property
     def sensitivity(self) -> Array:
@@ -66,87 +73,84 @@ class Rounded(ByName, Result, saved_as="rounded"):
         """What a centred model subtracts from x. It is never rounded."""
         return getattr(self.fit, "center", None)
 
+    @keeps_cautions
     def predict(self, x: Values, *, level: float = 0.95, u: Values = None, u_x: Values = None) -> Prediction:
-        """What a reader of the rounded parameters would compute, with the uncertainties of the original fit."""
-        view = view_of(self.fit)
-        (inputs, shape), u = view.inputs(x), view.sample.new_u(u)
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = forward.of_parameters(view, self.params, inputs, shape, level, u, u_x)
-        check_intervals(view, u, found.u)
-        if (
-            self.fit.dse
-            and (np.abs(np.ravel(found.value) - view.values_at(inputs, None)) > 0.5 * np.ravel(found.u)).any()
-        ):
-            warn("rounding has moved these predictions by over half their uncertainty: keep more digits")
+        """Predict what a reader of the rounded parameters would compute, with the original fit's uncertainties."""
+        calibration = calibration_of(self.fit)
+        found = forward.for_user(calibration, x, level, u, u_x, self.params)
+        warn_of(curve_cautions(self.fit))
+        if self.fit.dse:
+            unrounded = calibration.curve.values_at(calibration.variables.inputs(x)[0])
+            warn_of(rounded_predictions(np.ravel(found.value) - unrounded, np.ravel(found.u)))
         return found
 
-    def _table(self) -> Table:
-        return report.table_of(self.fit, "value", numbers(self.params, shortest))
+    def _deferred_checks(self) -> list[Caution]:
+        return classical_cautions(self.fit)
 
-    def table(self, format: str = "text") -> str:
-        """The parameters, and any centre, as "text", "markdown", "latex", "csv" or "html"."""
-        return render(report.with_centres(view_of(self.fit), self._table()), format)
+    def _main_table(self) -> Table:
+        return report.parameter_table(parameters_of(self.fit), self.sensitivity, self.params)
+
+    def _exported_table(self) -> Table:
+        return report.with_centres(self._main_table(), parameters_of(self.fit))
 
     def _report(self) -> Report:
         outcome = f"{self.n_digits} digits, dse {general(self.dse)} (unrounded: {general(self.fit.dse)})"
-        return [*view_of(self.fit).description(), f"Rounding ({self.strategy}): {outcome}", self._table()]
+        return [*heading_of(self.fit), f"Rounding ({self.strategy}): {outcome}", self._main_table()]
 
 
-def _dse_at(fit: Fit, params: Array) -> float:
-    dse = view_of(fit).dse_at(params)
+def _finite_dse_at(rows: FittedRows, params: Array) -> float:
+    """Return the dse that other parameters give, or infinity if the model fails there."""
+    dse = dse_at(rows, params)
     return dse if np.isfinite(dse) else np.inf
 
 
-def _round_each(fit: Fit, strategy: str, digits: int) -> Array:
-    state, params = Refit.of(fit), fit.params.copy()
-    limits = fit.u95 if strategy == "uncertainty" else fit.sensitivity
-    if not fit.dse:  # rounding error stands in for the scatter
-        limits = state.u95 if strategy == "uncertainty" else view_of(fit).sensitivity_at(state.dse)
+def _round_each(rows: FittedRows, strategy: str, digits: int) -> Array:
+    """Round each parameter alone, at its uncertainty or at its sensitivity."""
+    state, params = Refit.of(rows), rows.parameters.values.copy()
+    # In a perfect fit, rounding error stands in for the scatter.
+    if strategy == "uncertainty":
+        limits = rows.parameters.u95 if rows.dse else state.u95
+    else:
+        limits = rows.sensitivity_at(rows.dse or state.dse)
     for j in state.free:
         params[j] = round_at(params[j], leading_place(limits[j]) - digits + 1) if limits[j] else params[j]
-    return np.clip(params, *view_of(fit).bounds)
+    return np.clip(params, *rows.parameters.bounds)
 
 
-def _fewest(fit: Fit, order: str, digits: int, max_dse: float | None) -> Array:
-    sequential, state = round_sequentially(fit, order, digits), Refit.of(fit)
+def _fewest(rows: FittedRows, order: str, digits: int, max_dse: float | None) -> Array:
+    """Search for the shortest parameters that are within their uncertainties, and keep the dse within `max_dse`."""
+    sequential, state, fitted = round_sequentially(rows, order, digits), Refit.of(rows), rows.parameters.values
     if max_dse is None:
-        max_dse = _dse_at(fit, sequential)
-    elif max_dse < fit.dse:
-        raise ValueError(f"max_dse={max_dse!r} is below the unrounded fit's own dse, {fit.dse!r}")
-    reach = fit.u95 if fit.dse else state.u95
-    limits = np.clip(fit.params + np.outer([-1, 1], reach), *view_of(fit).bounds)
+        max_dse = _finite_dse_at(rows, sequential)
+    elif max_dse < rows.dse:
+        raise ValueError(f"{argument('max_dse', max_dse)} is below the unrounded fit's own dse, {rows.dse!r}")
+    u95 = rows.parameters.u95 if rows.dse else state.u95
+    limits = np.clip(fitted + np.outer([-1, 1], u95), *rows.parameters.bounds)
 
     def is_allowed(params: Array) -> bool:
-        return bool((np.abs(params - fit.params) <= reach).all()) and _dse_at(fit, params) <= max_dse
+        return bool((np.abs(params - fitted) <= u95).all()) and _finite_dse_at(rows, params) <= max_dse
 
-    candidates = [sequential, *short_sets(state, limits, min(max_dse, 1e150) ** 2 * fit.dof)]
+    candidates = [sequential, *short_sets(state, limits, min(max_dse, 1e150) ** 2 * rows.dof)]
     if not any(map(is_allowed, candidates)):
-        candidates += [round_sequentially(fit, order, more) for more in (1, 2, 3, 5, 8)]
-    return next(filter(is_allowed, sorted(candidates, key=total_digits)), fit.params)
+        candidates += [round_sequentially(rows, order, more) for more in (1, 2, 3, 5, 8)]
+    return next(filter(is_allowed, sorted(candidates, key=total_digits)), fitted)
 
 
-def _check_damage(rounded: Rounded, max_dse: float | None) -> None:
-    """Warn if the rounded set has left the fit's joint 95% confidence region, or is above `max_dse`."""
+def _damage(rows: FittedRows, dse: float, strategy: str, max_dse: float | None) -> list[Caution]:
+    """Return a caution if rounded parameters have left the fit's joint 95% confidence region, or exceed `max_dse`."""
     from scipy.special import chdtri, fdtri
 
-    fit = rounded.fit
-    p = fit.n - fit.dof
-    limit = p * fdtri(p, fit.dof, 0.95) if view_of(fit).dof else chdtri(p, 0.05)
-    rise = Refit.of(fit).dse * math.sqrt(limit / fit.dof)
-    if rounded.dse <= (max_dse or math.hypot(least_dse(fit), rise)):
-        return
-    spacing = EPS * np.abs(fit.params) * fit.n**0.5
-    if too_fine := listing(
-        fit.names[j] for j in np.flatnonzero(10 * spacing * view_of(fit).slope_sizes > least_dse(fit))
-    ):
-        cause = _BEYOND_DOUBLES.format(too_fine)
-    elif rounded.strategy in ("uncertainty", "sensitivity"):
-        cause = "the parameters are correlated, so use strategy='sequential'"
-    else:
-        cause = "raise max_dse" if max_dse else "raise digits"
-    warn(f"rounding damages the fit, taking its dse from {general(fit.dse, 4)} to {general(rounded.dse, 4)}: {cause}")
+    parameters, p = rows.parameters, rows.n - rows.dof
+    limit = p * fdtri(p, rows.dof, 0.95) if parameters.dof else chdtri(p, 0.05)
+    rise = Refit.of(rows).dse * math.sqrt(limit / rows.dof)
+    if dse <= (max_dse or math.hypot(least_dse(rows), rise)):
+        return []
+    spacing = EPS * np.abs(parameters.values) * rows.n**0.5
+    too_fine = names_where(parameters.names, 10 * spacing * rows.slope_sizes > least_dse(rows))
+    return rounding_damage(rows.dse, dse, too_fine, strategy in _WITH_REFITS, bool(max_dse))
 
 
+@keeps_cautions
 def round_parameters(
     fit: Fit, *, strategy: str = "sequential", order: str = "relative", digits: int = 1, max_dse: float | None = None
 ) -> Rounded:
@@ -172,23 +176,24 @@ def round_parameters(
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must come from fit or fit_nonlinear, not be a {type(fit).__name__}")
-    if not view_of(fit).has_rows:
+    if not has_rows(fit):
         raise UnavailableError("rounding is judged by the fit to the rows, and a published calibration has none")
     strategy, order = _checks.choice(strategy, "strategy", STRATEGIES), _checks.choice(order, "order", ORDERS)
-    digits = _checks.whole_number(digits, "digits", 1, 17)
+    digits, rows = _checks.whole_number(digits, "digits", 1, 17), rows_of(fit)
     if max_dse is not None and strategy != "fewest":
-        raise ValueError("max_dse goes with strategy='fewest' only")
-    # How far correlation inflates each uncertainty. Near 1/EPS, nothing is left of it once the others are fixed.
-    inflation = row_lengths(view_of(fit).root) * view_of(fit).slope_sizes * fit.n**0.5
-    if strategy in ("sequential", "fewest") and (lost := np.flatnonzero(inflation > 0.01 / EPS)).size:
-        warn(f"the parameters are left unrounded: {_BEYOND_DOUBLES.format(listing(fit.names[j] for j in lost))}")
-        return Rounded(fit=fit, params=fit.params, dse=_dse_at(fit, fit.params), strategy=strategy)
+        raise ValueError(f"{argument('max_dse')} goes with {argument('strategy', 'fewest')} only")
+    warn_of(classical_cautions(fit))
+    # This is how far correlation inflates each uncertainty. Near 1/EPS, none is left once the others are fixed.
+    inflation = row_lengths(rows.parameters.root) * rows.slope_sizes * fit.n**0.5
+    if strategy in _WITH_REFITS and (lost := names_where(fit.names, inflation > 0.01 / EPS)):
+        warn_of(left_unrounded(lost))
+        return Rounded(fit=fit, params=fit.params, dse=_finite_dse_at(rows, fit.params), strategy=strategy)
     if strategy == "fewest":
-        params = _fewest(fit, order, digits, None if max_dse is None else _checks.positive(max_dse, "max_dse"))
+        params = _fewest(rows, order, digits, None if max_dse is None else _checks.positive(max_dse, "max_dse"))
+    elif strategy == "sequential":
+        params = round_sequentially(rows, order, digits)
     else:
-        params = (
-            round_sequentially(fit, order, digits) if strategy == "sequential" else _round_each(fit, strategy, digits)
-        )
-    rounded = Rounded(fit=fit, params=params + 0.0, dse=_dse_at(fit, params), strategy=strategy)
-    _check_damage(rounded, max_dse)
-    return rounded
+        params = _round_each(rows, strategy, digits)
+    dse = _finite_dse_at(rows, params)
+    warn_of(_damage(rows, dse, strategy, max_dse))
+    return Rounded(fit=fit, params=params + 0.0, dse=dse, strategy=strategy)  # Adding zero turns −0.0 into 0.0.

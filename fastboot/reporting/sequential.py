@@ -1,7 +1,7 @@
 """Sequential rounding and refitting (Le Roy 1998, Section IV)."""
 
 from fastboot._types import Array
-from fastboot.fitting.fit import Fit
+from fastboot.fitting.rows import FittedRows
 from fastboot.output.notation import leading_place, round_at
 from fastboot.reporting.refit import Refit
 
@@ -14,11 +14,11 @@ def _limit(state: Refit, j: int) -> float:
     if len(state.free) > 1:
         return u95
     # Nothing is left to make up for the last one, so its sensitivity as the only free parameter counts too.
-    return min(u95, float(state.view.sensitivity_at(state.dse)[j]) * state.view.root.shape[1]) or u95
+    return min(u95, float(state.rows.sensitivity_at(state.dse)[j]) * len(state.rows.parameters.free)) or u95
 
 
-def round_sequentially(fit: Fit, order: str, digits: int) -> Array:
-    state = Refit.of(fit)
+def round_sequentially(rows: FittedRows, order: str, digits: int) -> Array:
+    state = Refit.of(rows)
     while state.free:
         j = state.most_uncertain() if order == "relative" else state.free[-1]
         value, place = float(state.params[j]), leading_place(_limit(state, j)) - digits + 1

@@ -1,4 +1,4 @@
-"""What `propagate` can start from, one at a time or several that are independent."""
+"""What `propagate` can start from: one source, or several that are independent."""
 
 from collections.abc import Callable, Sequence
 from numbers import Real
@@ -6,39 +6,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastboot._errors import warn_of
 from fastboot._result import Result
 from fastboot._types import Array
+from fastboot.cautions.caution import Caution
+from fastboot.cautions.predictions import unbounded
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.fit import Fit
-from fastboot.fitting.intervals.student import bias_notes
+from fastboot.fitting.curve_result import CurveResult, classical_cautions
 from fastboot.fitting.predictions.inverse import Inversion
-from fastboot.fitting.predictions.result import Prediction
-from fastboot.fitting.scale.factor import ScaleFactor
-from fastboot.fitting.view import view_of
+from fastboot.fitting.scale.factor import ScaleFactor, joint_factor
+from fastboot.inference.joint import Correlated, JointValues, joint_values
 from fastboot.inputs.columns import finite_array, new_uncertainty
 from fastboot.reporting.estimate import Estimate
-from fastboot.resampling.result import Bootstrap
+from fastboot.resampling.result import Bootstrap, bootstrap_doubts, run_of
 
 
 class Gaussian(NamedTuple):
-    """What is known of a source's values: centre + factor @ standard normals."""
+    """A source's values, taken as centre + factor · (independent standard normal variates)."""
 
     centre: Array
     factor: Array
+    # The next three fields are those of `JointValues`.
     dof: float | None = None
-    shrink: float = 1.0  # Student's scale over the standard uncertainty
-    is_number: bool = False  # one value that is no vector
-
-
-def _measurement(value: Any, u: Any) -> Gaussian:
-    centre = finite_array(value, "a measurement")
-    require_memory(24 * centre.size**2, "this propagation", "give fewer values at once")
-    return Gaussian(centre.reshape(-1), np.diag(new_uncertainty(u, centre.shape)), is_number=not centre.ndim)
+    t_scale: float = 1.0
+    origins: tuple[str, ...] = ()
+    is_number: bool = False  # Whether the source is a single number, and not a vector.
 
 
 def _is_measurement(source: Any) -> bool:
-    """A pair of a value and its uncertainty, and not a pair of sources."""
+    """Return whether a source is a pair of a value and its uncertainty, and not a pair of sources."""
     return (
         isinstance(source, tuple | list)
         and len(source) == 2
@@ -47,26 +42,19 @@ def _is_measurement(source: Any) -> bool:
     )
 
 
-def gaussian_of(source: Any) -> Gaussian:
-    if isinstance(source, Fit):
-        warn_of(bias_notes(view := view_of(source)) + view.doubts())
-        return Gaussian(source.params, view.factor, view.dof)
+def _measurement(value: Any, u: Any) -> JointValues:
+    centre = finite_array(value, "a measurement")
+    return JointValues(centre, np.empty((centre.size, 0)), new_uncertainty(u, centre.shape))
+
+
+def _joint_values_of(source: Any) -> JointValues:
+    if isinstance(source, Correlated):
+        return joint_values(source)
     if isinstance(source, Bootstrap):
-        warn_of(bias_notes(view_of(source.fit)))
-        return Gaussian(source.mean, source._factor)
+        run = run_of(source)
+        return JointValues(run.mean, run.factor, origins=(run.parameters.origin,))
     if isinstance(source, ScaleFactor):
-        if source.u_s is None:
-            raise ValueError("this scale factor has no u_s: give from_summary one, or propagate its predict() instead")
-        return Gaussian(np.array([source.s]), np.array([[source.u_s]]), **source._student())
-    if isinstance(source, Prediction | Inversion):
-        require_memory(24 * len(source._own) ** 2, "this propagation", "predict fewer values at once")
-        centre, factor = (
-            finite_array(source.value, "the source"),
-            np.hstack([source._factor, np.diag(source._own)]),
-        )
-        return Gaussian(centre.reshape(-1), factor, source._dof, getattr(source, "_shrink", 1.0), not centre.ndim)
-    if isinstance(source, Estimate):
-        return Gaussian(np.ravel(source.value), source._factor, source._dof, is_number=not np.ndim(source.value))
+        return joint_factor(source)
     if _is_measurement(source):
         return _measurement(*source)
     if hasattr(source, "nominal_value"):
@@ -77,29 +65,52 @@ def gaussian_of(source: Any) -> Gaussian:
     )
 
 
-def origins(source: Any) -> tuple[str, ...]:
-    """Marks of the calibrations that it comes from."""
-    if isinstance(source, Fit | Bootstrap):
-        return (view_of(source if isinstance(source, Fit) else source.fit).origin,)
-    return (source._origin,) if isinstance(source, ScaleFactor) else getattr(source, "_origins", ())
+def gaussian_of(source: Any) -> Gaussian:
+    """Return what is known of one source's values."""
+    values, factor, own, dof, t_scale, origins = _joint_values_of(source)
+    centre = finite_array(values, "the source")
+    if own is not None:
+        require_memory(24 * len(own) ** 2, "this propagation", "propagate fewer values at once")
+        factor = np.hstack([factor, np.diag(own)])
+    return Gaussian(centre.reshape(-1), factor, dof, t_scale, origins, is_number=not centre.ndim)
 
 
 def listed(source: Any) -> list[Any]:
-    sources = list(source) if isinstance(source, tuple | list) and source and not _is_measurement(source) else [source]
-    marks = [mark for each in sources if not isinstance(each, tuple | list) for mark in origins(each) or [id(each)]]
+    """Return the argument `source` as a list of sources."""
+    return list(source) if isinstance(source, tuple | list) and source and not _is_measurement(source) else [source]
+
+
+def require_independent(sources: Sequence[Any], parts: Sequence[Gaussian]) -> None:
+    """Raise ValueError if two sources are one object, or come from one calibration."""
+    pairs = zip(sources, parts, strict=True)
+    marks = [mark for each, part in pairs if not isinstance(each, tuple | list) for mark in part.origins or [id(each)]]
     if len(set(marks)) < len(marks):
         raise ValueError(
             "the sources must be independent, but two of them come from one calibration or result: "
             "predict or invert all the values in one call, which keeps their correlation"
         )
-    return sources
 
 
 def is_unbounded(source: Any) -> bool:
+    """Return whether a source's own interval lacks an end."""
     return isinstance(source, Inversion | Estimate) and bool(np.isinf([source.low, source.high]).any())
 
 
+def source_cautions(source: Any, level: float) -> list[Caution]:
+    """Return the cautions about a source that carry over to whatever is worked out from it."""
+    if isinstance(source, CurveResult):
+        return classical_cautions(source)
+    if isinstance(source, Bootstrap):
+        doubts = bootstrap_doubts(source)
+        return doubts.fit.bias + doubts.of_derived(level, "this interval")
+    found = [each for each in source.cautions if each.code != "unbounded"] if isinstance(source, Result) else []
+    if is_unbounded(source):
+        found += unbounded("the interval of a source is unbounded, so this one is too, and u says little")
+    return found
+
+
 def joined(parts: Sequence[Gaussian]) -> Gaussian:
+    """Return the values of independent sources end to end, as those of one source."""
     if len(parts) == 1:
         return parts[0]
     from scipy.linalg import block_diag
@@ -108,7 +119,7 @@ def joined(parts: Sequence[Gaussian]) -> Gaussian:
 
 
 def of_one_vector(func: Callable[..., Any], parts: Sequence[Gaussian]) -> Callable[[Array], Any]:
-    """A function that takes one argument for each source, as one of all their values end to end."""
+    """Turn a function with one argument for each source into a function of all their values end to end."""
     edges = np.cumsum([len(part.centre) for part in parts])[:-1]
 
     def call(values: Array) -> Any:
@@ -119,9 +130,9 @@ def of_one_vector(func: Callable[..., Any], parts: Sequence[Gaussian]) -> Callab
 
 
 def effective_dof(parts: Sequence[Gaussian], slopes: Array) -> tuple[Array | float, float]:
-    """Of each quantity, by Welch and Satterthwaite, and Student's scale over its standard uncertainty."""
+    """Return each quantity's degrees of freedom by Welch and Satterthwaite, and the `t_scale` of their law."""
     if len(parts) == 1:
-        return parts[0].dof or np.inf, parts[0].shrink
+        return parts[0].dof or np.inf, parts[0].t_scale
     edges = np.cumsum([part.factor.shape[1] for part in parts])[:-1]
     variances = np.array([np.sum(piece**2, axis=1) for piece in np.split(slopes, edges, axis=1)])
     shares = variances / np.where(variances.any(axis=0), variances.sum(axis=0), 1.0)

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing, warn, warn_of
-from fastboot._result import Result
+from fastboot._errors import listing
+from fastboot._result import Result, keeps_cautions
+from fastboot._spelling import argument
 from fastboot._types import Array, FilePath, Values
+from fastboot.cautions.caution import Caution, warn_of
+from fastboot.cautions.replicates import could_change_choice, degenerate_resamples, not_settled
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.job import Chain
 from fastboot.engine.run import Settings, checked_resamples, run
+from fastboot.fitting.fit import rows_of
 from fastboot.fitting.linear.fits import fit_sample
 from fastboot.fitting.linear.problem import LinearRecipe
-from fastboot.fitting.view import view_of
 from fastboot.inputs.sample import read_sample
 from fastboot.output import plots
 from fastboot.output.notation import general, settled
@@ -22,7 +25,6 @@ from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
 from fastboot.output.tables import Number, Report, Table, numbers
 from fastboot.resampling.jobs.choice import job_for
-from fastboot.resampling.mc_error import unsettled_note
 from fastboot.resampling.sums import Sums, blend
 
 
@@ -59,8 +61,9 @@ class DegreeSelection(Result, saved_as="degree selection"):
             ties |= steps == steps[least]
         return int(np.array(self.degrees)[ties].min())
 
-    def _unsettled_note(self) -> str:
-        return unsettled_note(f"R632 at degree {listing(np.array(self.degrees)[~self.is_settled])}")
+    def _deferred_checks(self) -> list[Caution]:
+        # Files of earlier formats kept no cautions, but hold enough to find this one again.
+        return [] if self._cautions else _unsettled_choice(self)
 
     def _report(self) -> Report:
         columns: dict[str, Iterable[str]] = {
@@ -69,20 +72,33 @@ class DegreeSelection(Result, saved_as="degree selection"):
             "R632": [Number(settled(*pair)) for pair in zip(self.r632, self.mc_error, strict=True)],
             "MC error": numbers(self.mc_error, lambda value: general(value, 1)),
             "degenerate": numbers(self.n_degenerate, "{:,}".format),
-            "": [
-                ", ".join(["best"] * (degree == self.best) + ["not settled"] * (not is_settled))
-                for degree, is_settled in zip(self.degrees, self.is_settled, strict=True)
-            ],
+            "": list(map(self._remark, self.degrees, self.is_settled)),
         }
-        dropped = [f"Dropped {self.n_dropped:,} rows for missing values."] * bool(self.n_dropped)
         title = f"Degree selection: {self.n_resamples:,} resamples, seed {self.seed}"
-        return [title, *dropped, Table.of(columns), *[self._unsettled_note()] * (not self.is_settled.all())]
+        dropped = [f"Dropped {self.n_dropped:,} rows for missing values."] if self.n_dropped else []
+        return [title, *dropped, Table.of(columns)]
+
+    def _remark(self, degree: int, is_settled: bool) -> str:
+        remarks = ["best"] if degree == self.best else []
+        return ", ".join(remarks if is_settled else [*remarks, "not settled"])
 
     def plot(self, ax: Any = None) -> Any:
         """R632 and the RMSE against the degree. Takes and returns an Axes."""
         return plots.degrees(ax, np.array(self.degrees), self.rmse, self.r632, self.best)
 
 
+def _unsettled_choice(selection: DegreeSelection, alternative: str = "") -> list[Caution]:
+    """Return a caution if an R632 that has not settled could have changed the best degree."""
+    if selection._wildness is None:
+        return []
+    degrees, excess = np.array(selection.degrees), selection.r632 - selection.r632.min()
+    if not could_change_choice(selection._wildness, excess, selection.mc_error, degrees == selection.best):
+        return []
+    figure = f"R632 at degree {listing(degrees[~selection.is_settled])}"
+    return not_settled([figure], f"The best degree, {selection.best}, is in doubt{alternative}")
+
+
+@keeps_cautions
 def select_degree(
     x: Values,
     y: Values,
@@ -130,7 +146,7 @@ def select_degree(
         raise ValueError(f"x must be one column of numbers, but has shape {sample.x.shape}")
     method = "ordinary" if sample.u is None else "weighted"
     fits = [fit_sample(sample, LinearRecipe(degree=degree, center=True, method=method)) for degree in tried]
-    chain = Chain([job_for(view_of(fit)) for fit in fits])
+    chain = Chain([job_for(rows_of(fit)) for fit in fits])
 
     def identity() -> dict[str, str]:
         return {"data": sample.fingerprint(), "options": fingerprint("select_degree", tried)}
@@ -140,13 +156,12 @@ def select_degree(
     if unseen := [degree for degree, part in zip(tried, sums, strict=True) if not part.times_out.all()]:
         raise ValueError(
             f"at degree {listing(unseen)} some rows were never out of bag in a resample that determines the fit: "
-            "raise n_resamples, or leave out the highest degrees"
+            f"raise {argument('n_resamples')}, or leave out the highest degrees"
         )
     n_degenerate = n_resamples - np.array([part.n for part in sums])
-    if doubtful := [degree for degree, count in zip(tried, n_degenerate, strict=True) if count > 0.01 * n_resamples]:
-        warn(f"at degree {listing(doubtful)} over 1% of the resamples are degenerate, so R632 is too low there")
+    counts = {f"at degree {degree}": int(count) for degree, count in zip(tried, n_degenerate, strict=True)}
+    warn_of(degenerate_resamples(counts, n_resamples, "they have too few distinct x, and R632 is too low there"))
     r632 = [blend(fit.rmse**2, part.out_of_bag) for fit, part in zip(fits, sums, strict=True)]
-    wildness = np.array([part.r632_wildness for part in sums])
     selection = DegreeSelection(
         degrees=tried,
         rmse=np.array([fit.rmse for fit in fits]),
@@ -157,11 +172,9 @@ def select_degree(
         n_resamples=n_resamples,
         n_dropped=sample.n_dropped,
         seed=seed,
-        _wildness=wildness,
+        _wildness=np.array([part.r632_wildness for part in sums]),
     )
-    # An R632 that is a little unsettled, and far above the smallest, could not have changed the choice.
-    is_close = selection.r632 - selection.r632.min() <= 6 * selection.mc_error
-    if ((wildness > 2) | ((wildness > 1) & (is_close | np.equal(tried, selection.best)))).any():
-        choice = min(fits, key=lambda fit: getattr(fit, "rloo", np.inf)).degree
-        warn_of([f"{selection._unsettled_note()} The best degree, {selection.best}, is in doubt; RLOO picks {choice}."])
+    if not selection.is_settled.all():
+        by_rloo = min(fits, key=lambda fit: getattr(fit, "rloo", np.inf)).degree
+        warn_of(_unsettled_choice(selection, f"; RLOO picks {by_rloo}"))
     return selection

@@ -10,9 +10,13 @@ from fastboot import _checks
 from fastboot._errors import UnavailableError, listing
 from fastboot._result import Result
 from fastboot._types import Array
-from fastboot.fitting.report import chosen_parameters
-from fastboot.fitting.view import FitView
+from fastboot.cautions.caution import Caution
+from fastboot.fitting.linear.model import rmpv_of, rmpv_without_each
+from fastboot.fitting.linear.problem import LinearRecipe
+from fastboot.fitting.plot import chosen_parameters
+from fastboot.fitting.rows import FittedRows
 from fastboot.inputs.groups import Groups
+from fastboot.inputs.sample import Sample
 from fastboot.output import plots
 from fastboot.output.notation import general
 from fastboot.output.record import derived, saved
@@ -23,13 +27,6 @@ from fastboot.resampling.sums import Sums
 
 _SHOWN_MOST = 10
 _LABELLED_MOST = 5
-
-
-def _rmpv_of(view: FitView, is_kept: Array) -> float:
-    try:
-        return view.rmpv(view.sample.take(np.flatnonzero(is_kept)))
-    except UnavailableError:
-        return np.nan
 
 
 def _shares(sizes: Array) -> Array:
@@ -52,33 +49,6 @@ class Influence(Result, saved_as="influence"):
     _cluster: Array | None = saved("count n", default=None)
     _group_rmpv: Array | None = saved("spread m", default=None)  # of the leading groups, in their order
     _ALSO_IN_DICT = "rmpv order group_score group_order"
-
-    @classmethod
-    def _of(cls, view: FitView, sums: Sums, groups: Groups | None) -> "Influence":
-        fit = view.fit
-        # In one layout, so that a result that was saved or pickled rounds the same way.
-        shifts = np.divide(sums.shift_sum, np.where(sums.times_out > 0, sums.times_out, np.nan)[:, None], order="C")
-        root, moves = residual_unit(view) * view.root, shifts - sums.mean
-        slopes = view.basis() * view.sigma
-        squares = np.einsum("na,na->n", moves @ (slopes @ slopes.T), moves)
-        try:
-            rmpv = view.rmpv_without_each()
-        except UnavailableError:
-            rmpv = None
-        found = cls(
-            names=fit.names,
-            labels=view.sample.row_names,
-            params=fit.params + shifts @ root.T,
-            param_shift=_shares(np.abs(moves @ root.T)),
-            score=_shares(np.sqrt(np.maximum(squares, 0.0))),
-            _rmpv=rmpv,
-            groups=None if groups is None else groups.names,
-            _cluster=None if groups is None else groups.cluster,
-        )
-        if groups is None or rmpv is None:
-            return found
-        leading = [_rmpv_of(view, groups.cluster != group) for group in found.group_order[:_SHOWN_MOST]]
-        return replace(found, _group_rmpv=np.array(leading))
 
     def _check_loaded(self) -> None:
         require(len(self.score) and (self.groups is None) == (self._cluster is None), "its rows or groups are missing")
@@ -167,3 +137,41 @@ class Influence(Result, saved_as="influence"):
         moving = np.flatnonzero(np.nansum(shares, axis=0))
         chosen = chosen_parameters(parameters, self.names, moving if moving.size else range(len(self.names)))
         return plots.shifts(ax, [self.names[j] for j in chosen], shares.T[chosen], scores, rmpv, labelled)
+
+
+def _rmpv_with(sample: Sample, is_kept: Array, recipe: LinearRecipe) -> float:
+    """Return the RMPV of the rows that are kept, or NaN if they do not determine the model."""
+    try:
+        return rmpv_of(sample.take(np.flatnonzero(is_kept)), recipe)
+    except UnavailableError:
+        return np.nan
+
+
+def influence_of(
+    rows: FittedRows, sums: Sums, groups: Groups | None, recipe: LinearRecipe | None, cautions: list[Caution]
+) -> Influence:
+    """Work out the influence from a bootstrap's sums. A linear fit has a `recipe`, which its RMPV needs."""
+    # The order is fixed, so that a result that was saved or pickled rounds the same way.
+    shifts = np.divide(sums.shift_sum, np.where(sums.times_out > 0, sums.times_out, np.nan)[:, None], order="C")
+    root, moves = residual_unit(rows) * rows.parameters.root, shifts - sums.mean
+    slopes = rows.basis() * rows.sigma
+    squares = np.einsum("na,na->n", moves @ (slopes @ slopes.T), moves)
+    try:
+        rmpv = None if recipe is None else rmpv_without_each(rows.sample, recipe)
+    except UnavailableError:
+        rmpv = None
+    found = Influence(
+        names=rows.parameters.names,
+        labels=rows.sample.row_names,
+        params=rows.parameters.values + shifts @ root.T,
+        param_shift=_shares(np.abs(moves @ root.T)),
+        score=_shares(np.sqrt(np.maximum(squares, 0.0))),
+        groups=None if groups is None else groups.names,
+        _rmpv=rmpv,
+        _cluster=None if groups is None else groups.cluster,
+        _cautions=tuple(cautions),
+    )
+    if groups is None or recipe is None or rmpv is None:
+        return found
+    leading = [_rmpv_with(rows.sample, groups.cluster != group, recipe) for group in found.group_order[:_SHOWN_MOST]]
+    return replace(found, _group_rmpv=np.array(leading))

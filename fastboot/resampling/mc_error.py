@@ -1,10 +1,14 @@
 """The Monte Carlo errors of a bootstrap's figures."""
 
+from functools import partial
+
 import numpy as np
 
 from fastboot._errors import UnavailableError
 from fastboot._result import Result
 from fastboot._types import Array
+from fastboot.cautions.caution import Caution
+from fastboot.cautions.replicates import not_settled
 from fastboot.output.notation import general
 from fastboot.output.record import saved
 from fastboot.output.schema import require
@@ -13,22 +17,15 @@ from fastboot.output.tables import Report, Table, numbers
 _TITLES = {"stderr": "the replicates' scatter", "r632": "R632"}
 
 
-def unsettled_note(what: str, is_plural: bool = False) -> str:
-    return (
-        f"A few near-singular resamples dominate, so {what} {'have' if is_plural else 'has'} not settled: another seed "
-        "may differ by far more than the Monte Carlo error. RLOO and the robust interval need no resamples."
-    )
-
-
 class MonteCarloError(Result, saved_as="monte carlo error"):
-    """The standard deviation of each figure between runs with different seeds."""
+    """The standard deviation of each of a bootstrap's figures, between runs with different seeds."""
 
-    names: tuple[str, ...]
-    mean: Array = saved("spread *")
-    cov: Array = saved("spread ...")
-    stderr: Array = saved("spread *")
-    _r632: float | None = saved("spread")
-    unsettled: tuple[str, ...] = ()  #: those of these figures whose errors are only lower limits
+    names: tuple[str, ...]  #: The names of the parameters or statistics.
+    mean: Array = saved("spread *")  #: The Monte Carlo error of the replicates' mean.
+    cov: Array = saved("spread ...")  #: The Monte Carlo error of each entry of their covariance.
+    stderr: Array = saved("spread *")  #: The Monte Carlo error of their standard deviation.
+    _r632: float | None = saved("spread", default=None)
+    unsettled: tuple[str, ...] = ()  #: The names of those of these figures whose errors are only lower limits.
     _ALSO_IN_DICT = "r632"
 
     def _check_loaded(self) -> None:
@@ -36,20 +33,15 @@ class MonteCarloError(Result, saved_as="monte carlo error"):
 
     @property
     def r632(self) -> float:
+        """The Monte Carlo error of R632."""
         if self._r632 is None:
             raise UnavailableError("this bootstrap has no R632")
         return self._r632
 
-    def _notes(self) -> list[str]:
-        names = [title for name, title in _TITLES.items() if name in self.unsettled]
-        return [unsettled_note(" and ".join(names), len(names) > 1)] * bool(names)
+    def _deferred_checks(self) -> list[Caution]:
+        return not_settled([title for name, title in _TITLES.items() if name in self.unsettled])
 
     def _report(self) -> Report:
-        columns = [numbers(np.ravel(values), lambda value: general(value, 2)) for values in (self.mean, self.stderr)]
+        columns = [numbers(np.ravel(values), partial(general, digits=2)) for values in (self.mean, self.stderr)]
         r632 = [] if self._r632 is None else [f"R632: {general(self._r632, 2)}"]
-        return [
-            "Monte Carlo errors",
-            Table(["parameter", "mean", "stderr"], [self.names, *columns]),
-            *r632,
-            *self._notes(),
-        ]
+        return ["Monte Carlo errors", Table(["parameter", "mean", "stderr"], [self.names, *columns]), *r632]

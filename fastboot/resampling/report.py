@@ -1,61 +1,52 @@
-"""A bootstrap in print."""
+"""The lines and tables in which the bootstrap of a fit is printed."""
 
 import math
-from typing import TYPE_CHECKING
 
-from fastboot.fitting.report import measures
-from fastboot.fitting.scatter.growth import growth_notes
-from fastboot.fitting.view import view_of
+from fastboot.fitting.doubts import unit_of
 from fastboot.inference.interval import Interval, written_ends
 from fastboot.output.notation import general, settled
-from fastboot.output.tables import Number, Report, Table
+from fastboot.output.tables import Number, Table
+from fastboot.resampling.mc_error import MonteCarloError
+from fastboot.resampling.run import BootstrapRun
 
-if TYPE_CHECKING:
-    from fastboot.resampling.result import Bootstrap
+
+def run_lines(run: BootstrapRun, method: str) -> list[str]:
+    """Return the lines that say how a bootstrap was run, and by which `method` its intervals are shown."""
+    groups = f" of {run.n_groups:,} groups" if run.n_groups else ""
+    lines = [f"Bootstrap: {run.n_resamples:,} resamples{groups}, {run.scheme} scheme, seed {run.seed}"]
+    if run.n_degenerate:
+        lines.append(f"{run.n_degenerate:,} resamples were degenerate and are left out.")
+    if 0 < run.n_kept < run.n_resamples:
+        lines.append(f"The first {run.n_kept:,} replicates were kept for quantiles.")
+    if run.rows.weights.terms is not None:
+        lines.append("Each row keeps its fitted weight in every replicate.")
+    if method == "robust":
+        method += f" (the jackknife by {unit_of(run.cluster)}, with its degrees of freedom)"
+    return [*lines, f"Intervals: {method}"]
 
 
-def _parameters(boot: "Bootstrap", interval: Interval) -> Table:
-    errors, share, count = boot._mc_error, f"{100 * interval.level:g}%", len(boot.names)
+def parameter_table(run: BootstrapRun, errors: MonteCarloError, interval: Interval) -> Table:
+    """Return the table of the parameters, whose figures have only the digits that are settled."""
     low, high = written_ends(interval)
-    columns = {
-        "fit": map(general, boot.fit.params, [7] * count),
-        "mean": map(settled, boot.mean, errors.mean),
-        "stderr": map(settled, boot.stderr, errors.stderr),
-        f"{share} low": iter(low),
-        f"{share} high": iter(high),
+    columns: dict[str, list[str]] = {
+        "fit": [general(value, 7) for value in run.parameters.values],
+        "mean": list(map(settled, run.mean, errors.mean)),
+        "stderr": list(map(settled, run.stderr, errors.stderr)),
+        f"{100 * interval.level:g}% low": [*low],
+        f"{100 * interval.level:g}% high": [*high],
     }
     if interval.method == "robust":
-        columns["dof"] = map(general, interval.dof, [3] * count)
-    columns["MC error of mean"] = map(general, errors.mean, [1] * count)
-    return Table(["parameter", *columns], [boot.names, *(list(map(Number, cells)) for cells in columns.values())])
+        columns["dof"] = [general(dof, 3) for dof in interval.dof]
+    columns["MC error of mean"] = [general(error, 1) for error in errors.mean]
+    return Table.of({"parameter": interval.names, **{title: map(Number, cells) for title, cells in columns.items()}})
 
 
-def _measures(boot: "Bootstrap") -> Table:
-    cells = measures(boot.fit)
-    if hasattr(boot, "r632"):
-        error = boot._mc_error.r632
-        cells |= {"R632": Number(settled(boot.r632, error)), "R632+": Number(settled(boot.r632_plus, error))}
-        is_limit = "r632" in boot._mc_error.unsettled and math.isfinite(error)
-        cells["MC error of R632"] = Number("> " * is_limit + general(error, 1), error)
-    return Table.row(cells)
-
-
-def bootstrap_report(boot: "Bootstrap", interval: Interval) -> Report:
-    groups = f" of {boot.n_groups:,} groups" if boot.n_groups else ""
-    source = f" (the jackknife by {'group' if groups else 'row'}, with its degrees of freedom)"
-    notes = {
-        f"Bootstrap: {boot.n_resamples:,} resamples{groups}, {boot.scheme} scheme, seed {boot.seed}": True,
-        f"{boot.n_degenerate:,} resamples were degenerate and are left out.": boot.n_degenerate,
-        f"The first {boot.n_kept:,} replicates were kept for quantiles.": 0 < boot.n_kept < boot.n_resamples,
-        "Each row keeps its fitted weight in every replicate.": view_of(boot.fit).has_fitted_weights,
-        f"Intervals: {interval.method}{source * (interval.method == 'robust')}": True,
+def r632_cells(r632: float, r632_plus: float, errors: MonteCarloError) -> dict[str, str]:
+    """Return the cells for R632, R632+ and their Monte Carlo error, which is marked if it is only a lower limit."""
+    error = general(errors.r632, 1)
+    is_limit = "r632" in errors.unsettled and math.isfinite(errors.r632)
+    return {
+        "R632": Number(settled(r632, errors.r632)),
+        "R632+": Number(settled(r632_plus, errors.r632)),
+        "MC error of R632": Number(f"> {error}" if is_limit else error, errors.r632),
     }
-    lines = [*view_of(boot.fit).description(), *(note for note, applies in notes.items() if applies)]
-    return [
-        *lines,
-        _parameters(boot, interval),
-        _measures(boot),
-        *interval._notes,
-        *boot._mc_error._notes(),
-        *growth_notes(view_of(boot.fit)),
-    ]

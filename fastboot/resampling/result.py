@@ -1,257 +1,257 @@
-"""The result of a bootstrap."""
+"""`Bootstrap`: the result of the bootstrap of a fit."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastboot import _checks
-from fastboot._algebra import correlation, row_lengths
-from fastboot._errors import UnavailableError, warn, warn_of
-from fastboot._result import ByName, Result
+from fastboot._algebra import correlation
+from fastboot._errors import UnavailableError
+from fastboot._result import ByName, Result, keeps_cautions
 from fastboot._types import Array, Values
+from fastboot.cautions.caution import Caution, quietly, warn_of
 from fastboot.engine.memory import require_memory
-from fastboot.fitting import report
-from fastboot.fitting.fit import Fit
-from fastboot.fitting.intervals.robust import Robust, robust
-from fastboot.fitting.predictions.result import Prediction, shaped
-from fastboot.fitting.scatter.new_rows import check_intervals
-from fastboot.fitting.view import FitView, view_of
+from fastboot.fitting.curve_result import calibration_of, fitting_cautions, heading_of
+from fastboot.fitting.fit import Fit, doubts_of, error_cells_of, growth_cautions, has_rows, rows_of
+from fastboot.fitting.linear.fits import LinearFit, recipe_of
+from fastboot.fitting.plot import calibration_plot, chosen_parameters
+from fastboot.fitting.predictions.result import Prediction, holds
 from fastboot.inference.interval import Interval
+from fastboot.inference.joint import shaped
 from fastboot.inputs.groups import Groups
-from fastboot.kernels.random.counts import export_counts, new_tile_counts
 from fastboot.kernels.random.schemes import SCHEMES
-from fastboot.kernels.random.stream import key_from_seed
 from fastboot.output import plots
 from fastboot.output.notation import general
 from fastboot.output.record import derived, saved
 from fastboot.output.schema import require, require_groups
-from fastboot.output.tables import Report
-from fastboot.resampling import intervals, predictions
-from fastboot.resampling.curves import BAND_REPLICATES, curves_of
-from fastboot.resampling.influence import Influence
-from fastboot.resampling.jobs.units import output_of, residual_unit
+from fastboot.output.tables import Report, Table
+from fastboot.resampling import intervals, report
+from fastboot.resampling.curves import BAND_REPLICATES
+from fastboot.resampling.doubts import BootstrapDoubts
+from fastboot.resampling.influence import Influence, influence_of
+from fastboot.resampling.jobs.units import output_of
 from fastboot.resampling.mc_error import MonteCarloError
-from fastboot.resampling.report import bootstrap_report
+from fastboot.resampling.predictions import BootstrapPredictor
+from fastboot.resampling.run import BootstrapRun
 from fastboot.resampling.sums import Sums, blend, blend_plus
 
 PLOT_KINDS = "calibration", "parameters", "qq", "influence", "shifts"
-_FEW_REPLICATES = 40
-_FEW_KEPT = 2000
 
 
 class Bootstrap(ByName, Result, saved_as="bootstrap"):
     """Refits of resampled data, from `bootstrap`. docs/formulas.md defines each figure."""
 
-    fit: Fit = saved("finite p", of="params")
-    replicates: Array = saved("real b p", in_dict=False)  #: (n_kept, parameters); NaN for a degenerate resample
-    n_resamples: int = saved("tally")
-    scheme: str
-    seed: int
+    fit: Fit = saved("finite p", of="params")  #: The fit that was bootstrapped.
+    #: The parameters of each kept resample, with shape (n_kept, parameters). A degenerate resample has NaN.
+    replicates: Array = saved("real b p", in_dict=False)
+    n_resamples: int = saved("tally")  #: The number of resamples that were drawn.
+    scheme: str  #: What was resampled: "pairs", "residual", "wild" or "parametric".
+    seed: int  #: The seed that draws the same resamples again.
+    # The other fields are those of `BootstrapRun`, with the names of the groups.
     _cluster: Array | None = saved("count n")
     _sums: Sums
     _group_names: tuple[str, ...] | None = None
-    _escapes: Array | None = saved(
-        "real e p", default=None
-    )  # where the kept searches that found no minimum were heading
-    _ALSO_IN_DICT = "names mean cov stderr r632 r632_plus rboot mc_error=_mc_error interval=_percentile robust_interval=_robust_interval influence n_degenerate n_kept n_groups corr reduced_mse=_linear_reduced_mse"
-
-    @property
-    def _view(self) -> FitView:
-        return view_of(self.fit)
+    _escapes: Array | None = saved("real e p", default=None)
+    _ALSO_IN_DICT = (
+        "names mean cov stderr corr r632 r632_plus rboot mc_error interval robust_interval=_robust_interval influence "
+        "n_degenerate n_kept n_groups reduced_mse=_linear_reduced_mse"
+    )
 
     def _check_loaded(self) -> None:
-        sums, n, is_failed = self._sums, self.fit.n, np.isnan(self.replicates)
+        require(has_rows(self.fit), "its fit has no rows")
+        sums, rows, is_failed = self._sums, rows_of(self.fit), np.isnan(self.replicates)
         require(self.scheme in SCHEMES, f"scheme cannot be {self.scheme!r:.40}")
-        require(self.scheme == "parametric" or not self._view.why_rows_depend, "its scheme needs independent rows")
-        shape = n * (self.scheme == "pairs"), len(self._view.free)
+        require(self.scheme == "parametric" or not rows.sample.is_correlated, "its scheme needs independent rows")
+        shape = rows.n if self.scheme == "pairs" else 0, len(rows.parameters.free)
         require(sums.shift_sum.shape == shape, "its sums are not those of its fit and scheme")
         require(max(sums.n, self.n_kept) <= self.n_resamples, "it has more replicates than resamples")
         require((is_failed == is_failed[:, :1]).all() and not np.isinf(self.replicates).any(), "a replicate is broken")
         if self._cluster is not None:
             require(self.scheme in ("pairs", "wild"), f"the {self.scheme} scheme has no groups")
-            require_groups(self._cluster, n, self._group_names)
+            require_groups(self._cluster, rows.n, self._group_names)
+
+    @derived
+    def _run(self) -> BootstrapRun:
+        return BootstrapRun(
+            rows=rows_of(self.fit),
+            calibration=calibration_of(self.fit),
+            scheme=self.scheme,
+            cluster=self._cluster,
+            seed=self.seed,
+            n_resamples=self.n_resamples,
+            sums=self._sums,
+            replicates=self.replicates,
+            escapes=self._escapes,
+        )
+
+    @derived
+    def _doubts(self) -> BootstrapDoubts:
+        return BootstrapDoubts(self._run, doubts_of(self.fit), fitting_cautions(self.fit))
+
+    @derived
+    def _predictor(self) -> BootstrapPredictor:
+        return BootstrapPredictor(self._run, self._doubts)
+
+    def _deferred_checks(self) -> list[Caution]:
+        doubts = self._doubts
+        too_narrow = "intervals from the replicates or their stderr are too narrow: the robust interval allows for that"
+        return [
+            *doubts.of_run,
+            *doubts.out_of_bag,
+            *self._robust_interval().cautions,
+            *doubts.of_scatter,
+            *doubts.few_rows(too_narrow),
+            *self._mc_error.cautions,
+            *growth_cautions(self.fit),
+        ]
 
     def _named_values(self) -> tuple[tuple[str, ...], Array]:
         return self.names, self.mean
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the parameters."""
         return self.fit.names
 
     @property
     def n_degenerate(self) -> int:
-        """Resamples that did not determine every parameter. No figure includes them."""
-        return self.n_resamples - self._sums.n
+        """The number of resamples that did not determine every parameter. No figure includes them."""
+        return self._run.n_degenerate
 
     @property
     def n_kept(self) -> int:
+        """The number of replicates that were kept for quantiles."""
         return len(self.replicates)
 
     @property
     def n_groups(self) -> int | None:
-        return None if self._cluster is None else int(self._cluster.max()) + 1
+        """The number of groups that were resampled, or None if single rows were."""
+        return self._run.n_groups
 
     @property
-    def _groups(self) -> Groups | None:
-        if self._cluster is None:
-            return None
-        firsts = () if self._group_names else np.unique(self._cluster, return_index=True)[1]  # format 1 has no names
-        return Groups(self._cluster, self._group_names or tuple(f"with {self._view.sample.label(at)}" for at in firsts))
-
-    @derived
-    def _shift(self) -> Array:
-        return residual_unit(self._view) * self._sums.mean
-
-    @derived
-    def _spread(self) -> Array:
-        return residual_unit(self._view) * self._sums.spread
-
-    @derived
-    def _factor(self) -> Array:
-        return self._view.root @ self._spread
-
-    @derived
     def mean(self) -> Array:
-        return self.fit.params + self._view.root @ self._shift
+        """The mean of each parameter over all valid replicates, kept or not."""
+        warn_of(self._doubts.unsettled_scatter)
+        return self._run.mean
 
-    @derived
+    @property
     def cov(self) -> Array:
-        return self._factor @ self._factor.T
+        """The covariance matrix of all valid replicates."""
+        warn_of(self._doubts.of_scatter + self._doubts.unsettled_scatter)
+        return self._run.cov
 
-    @derived
+    @property
     def stderr(self) -> Array:
-        return row_lengths(self._factor)
+        """The bootstrap's standard error of each parameter: the standard deviation of its replicates."""
+        warn_of(self._doubts.of_scatter + self._doubts.unsettled_scatter)
+        return self._run.stderr
 
     @derived
     def corr(self) -> Array:
-        return correlation(self._factor)
+        """The correlation matrix of all valid replicates."""
+        return correlation(self._run.factor)
 
     @property
     def reduced_mse(self) -> float:
-        """The fit's `reduced_mse`, but of the mean curve: what `predict` adds to the variance of that curve."""
-        return self._sse_of_mean / self._view.residual_dof
+        """The fit's `reduced_mse`, but taken about the mean curve. `predict` adds it to the variance of that curve."""
+        return self._predictor.sse_of_mean / self._run.rows.residual_dof
 
     @property
     def _linear_reduced_mse(self) -> float:
-        if self._view.estimator is None:
-            raise UnavailableError("to_dict() must do without a nonlinear model, which a saved file does not hold")
+        if not self._run.rows.model.is_linear:
+            raise UnavailableError("to_dict() must do without a nonlinear model, which a saved file may not hold")
         return self.reduced_mse
 
-    def _require_pairs(self, what: str) -> None:
-        if self.scheme != "pairs":
-            raise UnavailableError(f"{what} needs scheme='pairs': the {self.scheme} scheme leaves no row out")
-
     @derived
-    def r632(self) -> float:
-        """The .632 estimate of the rms prediction error."""
-        self._require_pairs("R632")
+    def _r632(self) -> float:
+        self._run.require_pairs("R632")
         return blend(self.fit.rmse**2, self._sums.out_of_bag)
 
-    @derived
+    @property
+    def r632(self) -> float:
+        """The .632 estimate of the rms error of a new prediction, from the rows that each resample left out."""
+        value = self._r632
+        warn_of(self._doubts.unsettled_r632)
+        return value
+
+    @property
     def r632_plus(self) -> float:
         """The .632+ estimate, which leans further on the out-of-bag error as a model overfits."""
-        self._require_pairs("R632+")
-        y, mse = self._view.sample.y, self.fit.rmse**2
-        no_information = float(y.var() + (y - self.fit.residuals).var() + self.fit.residuals.mean() ** 2)
-        return blend_plus(mse, self._sums.out_of_bag, no_information)
-
-    @derived
-    def _sse_of_mean(self) -> float:
-        return predictions.sse_of_mean(self)
+        self._run.require_pairs("R632+")
+        rows = self._run.rows
+        no_information = float(rows.sample.y.var() + rows.fitted.var() + rows.residuals.mean() ** 2)
+        value = blend_plus(self.fit.rmse**2, self._sums.out_of_bag, no_information)
+        warn_of(self._doubts.unsettled_r632)
+        return value
 
     @derived
     def rboot(self) -> float:
-        """The plain bootstrap estimate: the rms error of the replicates on all rows. It is optimistic."""
-        return math.sqrt(curves_of(self).mean_squared_error())
+        """The plain bootstrap estimate of the prediction error: the replicates' rms error on all rows. It is too low."""
+        return math.sqrt(self._predictor.curves.mean_squared_error())
 
     @property
     def mc_error(self) -> MonteCarloError:
         """How far `mean`, `cov`, `stderr` and `r632` would move with another seed."""
-        warn_of(self._mc_error._notes())
+        warn_of(self._mc_error.cautions)
         return self._mc_error
 
     @derived
     def _mc_error(self) -> MonteCarloError:
-        free, cov, n = np.ix_(*[self._view.free] * 2), np.zeros_like(self.cov), self._sums.n
-        cov[free] = self._sums.cov_error(self.cov[free], output_of(self._view).scale)
+        run, sums = self._run, self._sums
+        free, cov = np.ix_(run.parameters.free, run.parameters.free), np.zeros_like(run.cov)
+        cov[free] = sums.cov_error(run.cov[free], output_of(run.rows).scale)
+        unsettled = ["mean", "cov", "stderr"] if self._doubts.unsettled_scatter else []
+        if self._doubts.unsettled_r632:
+            unsettled.append("r632")
         return MonteCarloError(
             names=self.names,
-            mean=self.stderr / math.sqrt(n) if n > 1 else np.diag(cov).copy(),
+            mean=run.stderr / math.sqrt(sums.n) if sums.n > 1 else np.diag(cov).copy(),
             cov=cov,
-            stderr=np.diag(cov) / np.where(self.stderr > 0, 2 * self.stderr, 1.0),
-            _r632=self._sums.r632_error(self.r632) if hasattr(self, "r632") else None,
-            unsettled=("mean", "cov", "stderr") * (self._sums.cov_wildness > 1)
-            + ("r632",) * (self._sums.r632_wildness > 1),
+            stderr=np.diag(cov) / np.where(run.stderr > 0, 2 * run.stderr, 1.0),
+            _r632=sums.r632_error(self._r632) if hasattr(self, "_r632") else None,
+            unsettled=tuple(unsettled),
         )
 
     def counts(self, start: int = 0, stop: int | None = None) -> Array:
-        """How often each row is in resamples `start` to `stop` − 1, drawn again from the seed."""
-        self._require_pairs("counts()")
+        """Return how often each row is in resamples `start` to `stop` − 1, which are drawn again from the seed."""
+        self._run.require_pairs("counts()")
         start = _checks.whole_number(start, "start", 0, self.n_resamples)
         stop = self.n_resamples if stop is None else _checks.whole_number(stop, "stop", start, self.n_resamples)
         require_memory(8 * (stop - start) * self.fit.n, "this table of counts", "ask for fewer resamples at once")
-        out = np.empty((stop - start, self.fit.n), np.int64)
-        export_counts(key_from_seed(self.seed), start, new_tile_counts(self.fit.n, self._cluster), out)
-        return out
+        return self._run.counts(start, stop)
 
-    @derived
-    def _n_usable(self) -> int:
-        return self.n_kept - (self.n_degenerate and int(np.count_nonzero(np.isnan(self.replicates[:, 0]))))
-
-    def _require_replicates(self) -> None:
-        if not self._n_usable:
-            raise UnavailableError("this needs replicates, and none was kept: raise keep")
-
-    def _few_kept_notes(self) -> list[str]:
-        note = f"This uses only the {self.n_kept:,} replicates that were kept, of {self.n_resamples:,}: raise keep."
-        return [note] * bool(self.n_kept < min(self.n_resamples, _FEW_KEPT) and self.fit.dse)
-
-    def _first(self, count: int | None) -> Array:
-        """The valid replicates among the first `count`."""
-        self._require_replicates()
-        if self._n_usable < _FEW_REPLICATES and self.fit.dse:
-            warn(f"this rests on only {self._n_usable} replicates: raise n_resamples or keep")
-        elif count is None or count > self.n_kept:
-            warn_of(self._few_kept_notes())
-        kept = self.replicates[:count]
-        return kept if self._n_usable == self.n_kept else kept[~np.isnan(kept[:, 0])]
-
-    @derived
-    def _robust(self) -> Robust:
-        return robust(self._view, self._cluster)
-
-    @derived
-    def _ratios(self) -> Array:
-        return intervals.studentized_ratios(self)
-
-    def _percentile(self) -> Interval:
-        return intervals.interval_of(self, 0.95, "percentile")[0]
-
-    def _robust_interval(self) -> Interval:
-        return intervals.interval_of(self, 0.95, "robust")[0]
-
+    @keeps_cautions
     def interval(self, level: float = 0.95, method: str = "percentile") -> Interval:
-        """A confidence interval for each parameter.
+        """Return a confidence interval for each parameter.
 
         "percentile", "basic", "normal" and "bca" need many rows or groups. "robust", which the report shows, and
         "studentized" hold with few too. docs/intervals.md has the coverage of each.
         """
         level, method = _checks.probability(level), _checks.choice(method, "method", intervals.METHODS)
-        found, doubts = intervals.interval_of(self, level, method)
-        warn_of(doubts)
-        return found
+        return intervals.interval_of(self._run, self._doubts, level, method)
+
+    def _robust_interval(self) -> Interval:
+        with quietly():
+            return self.interval(method="robust")
 
     def influence(self) -> Influence:
-        """Each row's or group's pull on the parameters and the curve, from the replicates that leave it out."""
-        self._require_pairs("influence()")
+        """Return each row's or group's pull on the parameters and the curve, from the replicates that leave it out."""
+        self._run.require_pairs("influence()")
+        warn_of(self._influence.cautions)
         return self._influence
 
     @derived
     def _influence(self) -> Influence:
-        return Influence._of(self._view, self._sums, self._groups)
+        rows, groups = self._run.rows, None
+        if self._cluster is not None:
+            # Format 1 kept no names, so there each group is named after its first row.
+            firsts = () if self._group_names else np.unique(self._cluster, return_index=True)[1]
+            groups = Groups(self._cluster, self._group_names or tuple(f"with {rows.sample.label(at)}" for at in firsts))
+        recipe = recipe_of(self.fit) if isinstance(self.fit, LinearFit) else None
+        return influence_of(rows, self._sums, groups, recipe, self._doubts.out_of_bag)
 
+    @keeps_cautions
     def predict(
         self, x: Values, *, level: float = 0.95, u: Values = None, method: str = "t", u_x: Values = None
     ) -> Prediction:
@@ -264,37 +264,50 @@ class Bootstrap(ByName, Result, saved_as="bootstrap"):
         u_x : the standard uncertainty of the new `x`, as for `Fit.predict`.
         """
         is_resampled = _checks.choice(method, "method", ("t", "bootstrap")) == "bootstrap"
-        predict, u = predictions.by_resampling if is_resampled else predictions.by_t, self._view.sample.new_u(u)
+        calibration, predict = (
+            self._run.calibration,
+            self._predictor.by_resampling if is_resampled else self._predictor.by_t,
+        )
+        u = calibration.variables.new_u(u)
         with np.errstate(over="ignore", invalid="ignore"):
-            found = predict(self, *self._view.inputs(x), level, u, u_x)
-        warn_of(intervals.doubts_of_percentiles(self, found.level, "this prediction interval", is_diluted=True))
-        check_intervals(self._view, u, found.u)
+            found = predict(*calibration.variables.inputs(x), level, u, u_x)
+        warn_of(self._doubts.of_derived(found.level, "this prediction interval", is_diluted=True))
+        warn_of(calibration.readings.cautions(u is not None, found.u))
         return found
 
     def coverage(self, level: float = 0.95, *, u: Values = None) -> float:
-        """The share of the fitted rows inside the intervals of `predict(x, level=level, u=u)`.
+        """Return the share of the fitted rows inside the intervals of `predict(x, level=level, u=u)`.
 
         Those rows made the fit, so it is optimistic; `Fit.validate` holds them out.
         """
-        sample = self._view.sample
-        u = sample.new_u(u)
-        found = predictions.by_t(self, sample.x, (len(sample),), level, u, sample.u_x)
-        check_intervals(self._view, u, found.u)
-        return float(found._holds(sample.y).mean())
+        sample, calibration = self._run.rows.sample, self._run.calibration
+        u = calibration.variables.new_u(u)
+        found = self._predictor.by_t(sample.x, (len(sample),), level, u, sample.u_x)
+        warn_of(calibration.readings.cautions(u is not None, found.u))
+        return float(holds(found, sample.y).mean())
 
+    @keeps_cautions
     def band(self, x: Values, level: float = 0.95) -> Interval:
-        """The confidence band of the curve alone: percentiles of the replicates' values at each `x`."""
-        level, (inputs, shape) = _checks.probability(level), self._view.inputs(x)
-        low, high = (shaped(end, shape) for end in predictions.band(self, inputs, level))
-        warn_of(intervals.doubts_of_percentiles(self, level, "this band"))
+        """Return the confidence band of the curve alone: percentiles of the replicates' values at each `x`."""
+        level = _checks.probability(level)
+        inputs, shape = self._run.calibration.variables.inputs(x)
+        low, high = (shaped(end, shape) for end in self._predictor.band(inputs, level))
+        warn_of(self._doubts.of_derived(level, "this band"))
         names = tuple(", ".join(general(value, 12) for value in np.ravel(point)) for point in inputs)
         return Interval(names=names, low=low, high=high, level=level, method="percentile")
 
     def _report(self, interval: Interval | None = None) -> Report:
-        return bootstrap_report(self, interval or self._robust_interval())
+        interval, cells = interval or self._robust_interval(), error_cells_of(self.fit)
+        if hasattr(self, "_r632"):
+            cells |= report.r632_cells(self.r632, self.r632_plus, self._mc_error)
+        table = report.parameter_table(self._run, self._mc_error, interval)
+        return [*heading_of(self.fit), *report.run_lines(self._run, interval.method), table, Table.row(cells)]
+
+    def _exported_table(self) -> Table:
+        return self._main_table().with_constant("interval", self._robust_interval().method)
 
     def plot(self, ax: Any = None, *, kind: str = "calibration", level: float = 0.95, parameters: Any = None) -> Any:
-        """Takes the Axes to draw on. Returns the main one, or an array of them if each parameter has its own.
+        """Draw on the Axes given. It returns the main one, or an array of them if each parameter has its own.
 
         Parameters
         ----------
@@ -302,21 +315,26 @@ class Bootstrap(ByName, Result, saved_as="bootstrap"):
             the rows' "influence" on the curve, or their "shifts" of each parameter.
         parameters : the names, positions or slice of those to draw; by default all that were fitted.
         """
-        kind = _checks.choice(kind, "kind", PLOT_KINDS)
+        kind, run = _checks.choice(kind, "kind", PLOT_KINDS), self._run
         if kind in ("calibration", "influence") and parameters is not None:
             raise ValueError("parameters goes with kind='parameters', 'qq' or 'shifts'")
         if kind == "calibration":
-            return report.calibration_plot(
-                self._view, partial(predictions.by_t, self), partial(predictions.band, self), ax, level
-            )
+            drawn = calibration_plot(run.rows, self._predictor.by_t, self._predictor.band, ax, level)
+            warn_of(self._doubts.of_derived(level, "the confidence band") + growth_cautions(self.fit))
+            return drawn
         if kind in ("influence", "shifts"):
             return self.influence().plot(ax, kind=kind, parameters=parameters)
-        chosen, kept = (
-            report.chosen_parameters(parameters, self.names, self._view.free),
-            self._first(10 * BAND_REPLICATES),
-        )
-        draw, gaussians = (
-            plots.quantiles if kind == "qq" else plots.histograms,
-            (self.fit.params[chosen], self.fit.stderr[chosen]),
-        )
-        return draw(ax, [self.names[j] for j in chosen], kept.T[chosen], *gaussians)
+        chosen = chosen_parameters(parameters, self.names, run.parameters.free)
+        names, kept = [self.names[j] for j in chosen], run.first(10 * BAND_REPLICATES).T[chosen]
+        draw = plots.quantiles if kind == "qq" else plots.histograms
+        return draw(ax, names, kept, run.parameters.values[chosen], run.parameters.stderr[chosen])
+
+
+def run_of(boot: Bootstrap) -> BootstrapRun:
+    """Return a bootstrap's replicates and sums as plain data."""
+    return boot._run
+
+
+def bootstrap_doubts(boot: Bootstrap) -> BootstrapDoubts:
+    """Return the checks of a bootstrap."""
+    return boot._doubts

@@ -7,14 +7,13 @@ import numpy as np
 from fastboot._algebra import square_root
 from fastboot._errors import FileFormatError, UnavailableError
 from fastboot._types import Array
+from fastboot.cautions.replicates import ORDINARY_VARIANCE_SCATTER, wildness
 from fastboot.kernels import moments
 from fastboot.output.record import Record, derived, saved
 from fastboot.output.schema import require
 
 OUT_OF_BAG_SHARE = 0.632
 _FEWEST_BATCHES = 8
-_WILD = 0.075
-_ORDINARY_VARIANCE = 0.35  # twice what the variances of normal replicates scatter by
 
 
 def _symmetric(lower: Array) -> Array:
@@ -85,16 +84,12 @@ class Sums(Record, saved_as="bootstrap sums"):
         return np.sqrt(np.maximum(sums[1] - sums[0] ** 2 / k, 0.0) / (k * (k - 1)))
 
     def _wildness(self, sums: Array, ordinary: float) -> Array:
-        """Above 1 where the batches scatter so much that a few near-singular resamples must dominate them.
-
-        Rarer ones still are then likely to be missing, so the scatter says too little. More batches can bear more of
-        it. `ordinary` is the relative scatter that needs no such resamples.
-        """
+        """Return the `wildness` of a figure, from its Σ and Σ² over the batches."""
         k = self.n_batches
         if k < _FEWEST_BATCHES:
             return np.zeros(np.shape(sums[0]))
         relative = self._batch_error(sums) * k**1.5 / np.where(sums[0] > 0, sums[0], np.inf)
-        return relative / math.hypot(ordinary, _WILD * k**0.25)
+        return wildness(relative, k, ordinary)
 
     @property
     def r632_wildness(self) -> float:
@@ -102,7 +97,7 @@ class Sums(Record, saved_as="bootstrap sums"):
 
     @property
     def cov_wildness(self) -> float:
-        return float(self._wildness(np.diagonal(self.batch_cov, axis1=1, axis2=2), _ORDINARY_VARIANCE).max())
+        return float(self._wildness(np.diagonal(self.batch_cov, axis1=1, axis2=2), ORDINARY_VARIANCE_SCATTER).max())
 
     def cov_error(self, cov: Array, scale: Array) -> Array:
         if self.n < 2:

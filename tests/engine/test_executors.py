@@ -17,7 +17,7 @@ from simulated import same_bits
 
 import fastboot as fb
 from fastboot.engine import executors, job, threads
-from fastboot.fitting.view import view_of
+from fastboot.fitting.fit import rows_of
 from fastboot.output import archive
 from fastboot.resampling.jobs.choice import job_for
 
@@ -71,7 +71,7 @@ def studies():
     line = fb.fit(x[:, 0], y)
     traced = fb.fit_nonlinear(lambda t, a, k: a * np.exp(-k * t), *decay, [2, 1])
     formula = fb.fit_nonlinear("a*exp(-k*x) + c", *decay, {"a": 2, "k": 1, "c": 0})
-    assert all(job_for(view_of(fit), "pairs", None).model.trace is not None for fit in (traced, formula))
+    assert all(job_for(rows_of(fit), "pairs", None).model.trace is not None for fit in (traced, formula))
 
     def study(function, *data, n, **options):
         return lambda **how: function(*data, n + 1, rng=1, **options, **how)

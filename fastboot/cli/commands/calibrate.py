@@ -3,18 +3,17 @@
 from argparse import ArgumentParser, Namespace
 
 from fastboot import _checks
-from fastboot._result import Result
+from fastboot._result import Result, report_of
 from fastboot.cli.data import labelled_rows, open_table
 from fastboot.cli.flags import SEVERAL, add_data, add_output, add_running, running, whole
 from fastboot.cli.groups import group_labels
 from fastboot.cli.models import add_fit, fit_of
 from fastboot.cli.output import deliver, plotted_parameters
-from fastboot.fitting.linear.fits import METHODS
+from fastboot.fitting.estimators import ESTIMATORS
 from fastboot.kernels.random.schemes import SCHEMES
 from fastboot.resampling.bootstrap import bootstrap
 from fastboot.resampling.intervals import METHODS as INTERVALS
-from fastboot.resampling.intervals import interval_of
-from fastboot.resampling.result import PLOT_KINDS
+from fastboot.resampling.result import PLOT_KINDS, run_of
 
 SUMMARY = "Fit y to centred x, or by a formula, and bootstrap the fit."
 EXAMPLE = "calibrate shifts.csv --x density --y shift -B 1e6 --seed 1 --save line.fastboot"
@@ -24,7 +23,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add_data(parser, SEVERAL)
     add_fit(parser)
     add = parser.add_argument
-    add("--method", choices=METHODS, help="default: ordinary; with a u, weighted, or reml beside --scatter")
+    add("--method", choices=ESTIMATORS, help="default: ordinary; with a u, weighted, or reml beside --scatter")
     add("--penalty", type=float, metavar="P", help="for --method ridge")
     add("--scheme", choices=SCHEMES, default="pairs", help="what to resample (default: pairs)")
     add("--groups", metavar="COL", help="resample whole groups of rows with the same value here")
@@ -71,12 +70,18 @@ def run(args: Namespace) -> None:
     if args.json:
         shown = {key: result.to_dict() for key, result in asked.items()}
         shown["robust_interval"] = boot.interval(level, "robust").to_dict()
-        if args.interval or boot._n_usable:
+        if args.interval or run_of(boot).n_usable:
             shown["interval"] = boot.interval(level, args.interval or "percentile").to_dict()
         deliver(args, boot, extra=shown, **plot)
         return
-    report = [*boot._report(interval_of(boot, level, args.interval or "robust")[0])]
-    report += [f"Excluded {n_rows - len(labels)} of {n_rows} rows."] * bool(args.exclude)
-    report += boot.influence()._report(most=5) if args.scheme == "pairs" else []
-    report += [part for result in asked.values() for part in ("", *result._report())]
+    interval = boot.interval(level, args.interval or "robust")
+    own = boot.cautions
+    if any(each.code == "few-rows" for each in interval.cautions):  # The interval says the same, and names itself.
+        own = tuple(each for each in own if each.code != "few-rows")
+    report = [*report_of(boot, interval=interval, cautions=[*interval.cautions, *own])]
+    if args.exclude:
+        report.append(f"Excluded {n_rows - len(labels)} of {n_rows} rows.")
+    if args.scheme == "pairs":
+        report += report_of(boot.influence(), cautions=(), most=5)
+    report += [part for result in asked.values() for part in ("", *report_of(result))]
     deliver(args, boot, report=report, **plot)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fastboot.cautions.caution import quietly
-from fastboot.fitting.linear.arguments import fit
-from fastboot.fitting.nonlinear.arguments import fit_nonlinear
+from fastboot.fitting.arguments.linear import fit
+from fastboot.fitting.arguments.nonlinear import fit_nonlinear
 from fastboot.kernels import processor
 from fastboot.kernels.comparing.tails import SHORT
 from fastboot.kernels.jit import KERNELS

@@ -8,17 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastboot._errors import UnavailableError, listing, warn
+from fastboot._errors import listing, warn
 from fastboot._result import load
 from fastboot._types import Array
 from fastboot.cli.data import open_table, refuse_gaps
 from fastboot.cli.flags import SEVERAL, add_dialect
 from fastboot.cli.output import print_file, print_json
+from fastboot.fitting.curve_result import calibration_of
+from fastboot.fitting.fit import Fit
+from fastboot.fitting.nonlinear.fits import NonlinearFit
+from fastboot.fitting.nonlinear.model import NonlinearModel
 from fastboot.fitting.predictions.inverse import METHODS as INVERSE_METHODS
 from fastboot.fitting.predictions.inverse import Inversion
 from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.scale.factor import ScaleFactor, predictor_names
-from fastboot.fitting.view import FitView, view_of
 from fastboot.output.notation import shortest
 from fastboot.output.tables import Table, numbers, render, report_text
 from fastboot.reading.cells import POINT, read_number
@@ -56,13 +59,13 @@ class _Calibration(NamedTuple):
     categorical: tuple[int, ...] = ()  # the positions of those that are text
 
 
-def _needs_no_function(view: FitView) -> bool:
-    """Whether the file holds a nonlinear model. A function of several predictors may not take them as columns."""
-    try:
-        view.model_at(view.sample.x)
-    except UnavailableError:
+def _needs_its_function(fit: Fit) -> bool:
+    """Return whether a saved fit lacks its model, or has a function whose several predictors may not be columns."""
+    if not isinstance(fit, NonlinearFit):
         return False
-    return view.sample.n_columns == 1 or view.fit.formula is not None
+    model = calibration_of(fit).curve
+    assert isinstance(model, NonlinearModel)
+    return not model.has_code or (model.sample.n_columns > 1 and fit.formula is None)
 
 
 def _calibration(args: Namespace) -> _Calibration:
@@ -85,23 +88,23 @@ def _calibration(args: Namespace) -> _Calibration:
                 f"--invert needs a calibration, and {path} holds a scale factor: use calibrate --no-intercept"
             )
         return _Calibration(saved.predict, 1, predictor_names(saved))
-    view = view_of(getattr(saved, "fit", saved))
-    sample = view.sample
-    if view.has_rows and view.estimator is None and not _needs_no_function(view):
+    fit = getattr(saved, "fit", saved)
+    variables = calibration_of(fit).variables
+    if _needs_its_function(fit):
         raise ValueError(f"{path} holds a nonlinear fit, which needs its function: use fastboot.load(path, model=...)")
     if args.invert:
         if isinstance(saved, Rounded):
             warn("inverting the fit that was rounded, at its full precision")
         return _Calibration(
-            partial(view.fit.invert, method=args.interval or "inversion"),
+            partial(fit.invert, method=args.interval or "inversion"),
             1,
-            (sample.y_name,) if sample.y_name else (),
+            (variables.y_name,) if variables.y_name else (),
         )
     predict = partial(saved.predict, method="bootstrap") if args.interval == "bootstrap" else saved.predict
-    if categories := sample.categories:
+    if categories := variables.categories:
         categorical = tuple(j for j, levels in enumerate(categories.levels) if levels)
         return _Calibration(predict, len(categories.names), categories.names, categorical)
-    return _Calibration(predict, sample.n_columns, sample.x_names or ())
+    return _Calibration(predict, variables.width, variables.x_names or ())
 
 
 def _typed_inputs(words: list[str], width: int) -> tuple[Array, Array | None]:

@@ -2,20 +2,21 @@
 
 import functools
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
+from fastboot._algebra import decorrelated
 from fastboot._errors import ConvergenceError
 from fastboot._types import Array
 from fastboot.fitting.generalised import fits
-from fastboot.fitting.generalised.distances import IndependentPoints, Relation, covariance_of, nearest
 from fastboot.fitting.least_squares import Solution
-from fastboot.fitting.linear.design import DesignMatrix
-from fastboot.fitting.linear.fits import LinearFit, LinearView, fields_of
+from fastboot.fitting.linear.fits import LinearFit, linear_fields
 from fastboot.fitting.linear.problem import LinearProblem, LinearRecipe, system_of
-from fastboot.fitting.nonlinear.differentiation import trace_in_x
-from fastboot.fitting.nonlinear.symbols import Graph
+from fastboot.fitting.models.design import DesignMatrix
+from fastboot.fitting.models.differentiation import trace_in_x
+from fastboot.fitting.models.distances import IndependentPoints, Relation, covariance_of, nearest
+from fastboot.fitting.models.symbols import Graph
 from fastboot.fitting.scatter.weights import Weights
 from fastboot.inputs.sample import Sample
 from fastboot.kernels.algebra.compensated import exact_product
@@ -31,6 +32,8 @@ _VERTICAL = (
 
 
 class GeneralisedLinearFit(fits.GeneralisedFit, LinearFit, saved_as="generalised linear fit"):
+    """A linear fit with uncertain x or correlated rows."""
+
     _ALSO_IN_DICT = LinearFit._ALSO_IN_DICT + " adjusted_x"
 
     def _check_loaded(self) -> None:
@@ -39,30 +42,16 @@ class GeneralisedLinearFit(fits.GeneralisedFit, LinearFit, saved_as="generalised
         _check_degree(self._sample, self.degree)
 
     @property
-    def _view(self) -> "GeneralisedLinearView":
-        return GeneralisedLinearView(self)
+    def _fitted_x(self) -> Array:
+        return self._sample.x if self._adjusted is None else self._adjusted
 
-
-class GeneralisedLinearView(fits.GeneralisedView[GeneralisedLinearFit], LinearView):
-    fit: GeneralisedLinearFit
-
-    def relation(self) -> Relation:
-        return _polynomial(self.fit._design, self.fit._working, self.fit._working_root)
-
-    def weighted_residuals_at(self, params: Array) -> Array:
-        if self.sample.u_x is None:
-            return super().weighted_residuals_at(params)
-        design = self.fit._design
-        curve = _polynomial(design, _to_working(design, params), self.fit._working_root)
-        return curve.feet(self.points()[0], curve.params).distances
-
-    def _fitted(self, sample: Sample, recipe: LinearRecipe) -> LinearFit:
-        return fit_generalised(sample, recipe)
+    def _refit(self, sample: Sample) -> Self:
+        return cast(Self, fit_generalised(sample, self._recipe(sample)))
 
 
 @functools.lru_cache(maxsize=32)
 def _trace(intercept: bool, p: int, n_free: int) -> Trace:
-    """Its parameters are as `_polynomial` lists them. With the constants among them, one trace serves every fit."""
+    """Its parameters are as `polynomial` lists them. With the constants among them, one trace serves every fit."""
     graph = Graph()
     x, ones = graph.leaf("x", 0), graph.leaf("x", 1)
     leaves = (graph.leaf("parameter", j) for j in range(n_free + 2 + p * (n_free + 1)))
@@ -74,7 +63,7 @@ def _trace(intercept: bool, p: int, n_free: int) -> Trace:
     return trace_in_x(graph.needed_for(value), list(range(n_free)))
 
 
-def _polynomial(design: DesignMatrix, working: Array, root: Array) -> Relation:
+def polynomial(design: DesignMatrix, working: Array, root: Array) -> Relation:
     """Its free parameters are moves from `working` along the columns of `root`, so they are well conditioned."""
     p, n_free = root.shape
     params = np.concatenate([np.zeros(n_free), design.shift, 1 / design.scale, np.column_stack([working, root]).flat])
@@ -82,7 +71,7 @@ def _polynomial(design: DesignMatrix, working: Array, root: Array) -> Relation:
     return Relation(_trace(design.intercept, p, n_free), None, params, np.arange(n_free), np.eye(n_free), bounds)
 
 
-def _to_working(design: DesignMatrix, params: Array) -> Array:
+def to_working(design: DesignMatrix, params: Array) -> Array:
     return np.array([float(value) for value in design.convert(params, to_user=False)])
 
 
@@ -110,20 +99,20 @@ def _valleys(problem: LinearProblem, points: IndependentPoints) -> list[Array]:
     squares = np.sum(weights * (gaps - np.outer(levels, ones)) ** 2, axis=1)
     lowest = np.flatnonzero((squares < np.roll(squares, 1)) & (squares <= np.roll(squares, -1)))
     lines = np.column_stack([levels + held.get(0, 0.0), slopes])[:, 1 - design.intercept :]
-    return [_to_working(design, line) for line in lines[lowest[np.argsort(squares[lowest])][:_MOST_STARTS]]]
+    return [to_working(design, line) for line in lines[lowest[np.argsort(squares[lowest])][:_MOST_STARTS]]]
 
 
 def _starts(problem: LinearProblem, points: IndependentPoints) -> list[Relation]:
     sample, design = problem.sample, problem.design
     assert sample.u is not None and sample.u_x is not None
     plain = problem.solve(np.ones(len(sample)))
-    curve = _polynomial(design, plain.params, plain.root)
+    curve = polynomial(design, plain.params, plain.root)
     own = IndependentPoints(sample.x, sample.y, sample.u_x, sample.u, np.broadcast_to(1.0, len(sample)))
     sigma = curve.feet(own, curve.params).sigma
     weighted = problem.solve(np.maximum(sigma, 1e-8 * sigma.max() or 1.0))
     has_free_slope = design.degree == 1 and design.n_params - 1 not in problem.held
     valleys = _valleys(problem, points) if has_free_slope and plain.residuals.any() else []
-    starts = [_polynomial(design, working, weighted.root) for working in (weighted.params, *valleys)]
+    starts = [polynomial(design, working, weighted.root) for working in (weighted.params, *valleys)]
     if len(valleys) != 1:
         return starts
     return [min(starts, key=lambda start: np.nan_to_num(start.squares(points), nan=np.inf))]
@@ -134,7 +123,7 @@ def _solved(problem: LinearProblem, sigma: Array, factor: Array | None) -> Solut
     if factor is None:
         found = problem.solve(sigma)
         return found._replace(residuals=found.residuals / sigma)
-    return problem.solve(np.ones(len(sigma)), mixed=lambda system: fits.decorrelated(factor, system / sigma))
+    return problem.solve(np.ones(len(sigma)), mixed=lambda system: decorrelated(factor, system / sigma))
 
 
 def _residuals(problem: LinearProblem, working: Array) -> Array:
@@ -156,7 +145,7 @@ def _with_uncertain_x(problem: LinearProblem) -> tuple[Array, Solution, dict[str
         assert sample.u_x is not None
         cov = fits.covariance_about_line(sample, slope := float(design.convert(working, to_user=True)[-1]))
         sigma, factor = np.sqrt(np.diag(cov)), fits.correlation_factor(cov)
-        own["_distances"] = fits.decorrelated(factor, residuals / sigma)
+        own["_distances"] = decorrelated(factor, residuals / sigma)
         own["_adjusted"] = sample.x + slope * covariance_of(sample.u_x, sample.cov_x) @ np.linalg.solve(cov, residuals)
     if np.ptp(own["_adjusted"]) < 1e-6 * np.ptp(sample.x):
         raise ConvergenceError(_VERTICAL)
@@ -179,4 +168,4 @@ def fit_generalised(sample: Sample, recipe: LinearRecipe) -> GeneralisedLinearFi
         solution = _solved(problem, sigma, factor)
         own = fits.fields_at_exact_x(solution.residuals, len(problem.free))
         solution = solution._replace(residuals=factor @ solution.residuals * sigma)
-    return GeneralisedLinearFit(**fields_of(problem, Weights(sigma), 0.0, 0.0, solution), **own)
+    return GeneralisedLinearFit(**linear_fields(problem, Weights(sigma), 0.0, solution), **own)

@@ -1,21 +1,23 @@
 """Nonlinear fits with uncertain x or correlated rows."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
+from fastboot._algebra import decorrelated
 from fastboot._errors import ConvergenceError, UnavailableError, listing
 from fastboot._types import Array
 from fastboot.cautions.caution import quietly
+from fastboot.fitting.curve_result import calibration_of
 from fastboot.fitting.generalised import fits
-from fastboot.fitting.generalised.distances import IndependentPoints, Relation, nearest, target_of
-from fastboot.fitting.nonlinear.differentiation import trace_in_x
-from fastboot.fitting.nonlinear.fits import NonlinearFit, NonlinearRecipe, NonlinearView, fields_of, fit_model
-from fastboot.fitting.nonlinear.minimise import Target, minimise
-from fastboot.fitting.nonlinear.model import ModelFunction
-from fastboot.fitting.nonlinear.program import Operations
-from fastboot.fitting.nonlinear.tracing import program_of
+from fastboot.fitting.models.differentiation import trace_in_x
+from fastboot.fitting.models.distances import IndependentPoints, Relation, nearest
+from fastboot.fitting.models.function import ModelFunction
+from fastboot.fitting.models.minimise import Target, minimise
+from fastboot.fitting.models.program import Operations
+from fastboot.fitting.models.tracing import program_of
+from fastboot.fitting.nonlinear.fits import NonlinearFit, NonlinearRecipe, fit_model, nonlinear_fields
 from fastboot.fitting.scatter.weights import Weights
 from fastboot.inputs.sample import Sample
 
@@ -26,41 +28,16 @@ _MIXES_ROWS = (
 
 
 class GeneralisedNonlinearFit(fits.GeneralisedFit, NonlinearFit, saved_as="generalised nonlinear fit"):
+    """A nonlinear fit with uncertain x or correlated rows."""
+
     _ALSO_IN_DICT = NonlinearFit._ALSO_IN_DICT + " adjusted_x"
 
     def _check_loaded(self) -> None:
         super()._check_loaded()
         _check_kind(self._sample)
 
-    @property
-    def _view(self) -> "GeneralisedNonlinearView":
-        return GeneralisedNonlinearView(self)
-
-
-class GeneralisedNonlinearView(fits.GeneralisedView[GeneralisedNonlinearFit], NonlinearView):
-    fit: GeneralisedNonlinearFit
-
-    def moves(self) -> Array:
-        """At the adjusted x, which needs no model."""
-        return self.root.T @ self.slopes()
-
-    def relation(self) -> Relation:
-        fit = self.fit
-        found = _relation(fit._model_at(self.sample.x), fit._operations, fit.params, fit._free)
-        return found._replace(root=self.root[fit._free])
-
-    def weighted_residuals_at(self, params: Array) -> Array:
-        if self.sample.u_x is None:
-            return super().weighted_residuals_at(params)
-        return self.relation().feet(self.points()[0], params).distances
-
-    def _target(self) -> Target:
-        if (factor := self.correlation_factor) is not None:
-            return _decorrelated_target(self.fit._model_at(self.sample.x), self.sample, factor, self.fit.names)
-        return target_of(self.relation(), self.points()[0], self.fit.names, self.sample.origin)
-
-    def _fitted(self, model: ModelFunction, sample: Sample, recipe: NonlinearRecipe) -> NonlinearFit:
-        return fit_generalised(model, sample, self.fit.params, recipe)
+    def _refit(self, sample: Sample) -> Self:
+        return cast(Self, fit_generalised(self._fitted_model.bound_to(sample.x), sample, self.params, self._recipe))
 
 
 @dataclass(frozen=True)
@@ -75,19 +52,19 @@ class _Decorrelated:
 
     def values(self, params: Array) -> Array:
         values = self.model.values(params)
-        return fits.decorrelated(self.factor, values / self.sigma) if np.isfinite(values).all() else values
+        return decorrelated(self.factor, values / self.sigma) if np.isfinite(values).all() else values
 
     def slopes(self, params: Array, free: Array, tolerance: float = 1e-12) -> Array:
-        return fits.decorrelated(self.factor, self.model.slopes(params, free, tolerance) / self.sigma)
+        return decorrelated(self.factor, self.model.slopes(params, free, tolerance) / self.sigma)
 
 
-def _decorrelated_target(model: ModelFunction, sample: Sample, factor: Array, names: tuple[str, ...]) -> Target:
+def decorrelated_target(model: ModelFunction, sample: Sample, factor: Array, names: tuple[str, ...]) -> Target:
     assert sample.u is not None
-    y = fits.decorrelated(factor, sample.y / sample.u)
+    y = decorrelated(factor, sample.y / sample.u)
     return Target(_Decorrelated(model, sample.u, factor), y, np.ones(len(y)), names, sample.origin)
 
 
-def _relation(model: ModelFunction, operations: Operations | None, params: Array, free: Array) -> Relation:
+def relation(model: ModelFunction, operations: Operations | None, params: Array, free: Array) -> Relation:
     try:
         trace = operations and trace_in_x(operations, free.tolist())
     except ValueError:  # too long, with its slopes
@@ -102,14 +79,14 @@ def _check_kind(sample: Sample) -> None:
 
 def _check_rows(fit: NonlinearFit) -> None:
     try:
-        fit._view.check_rows_stand_alone()
+        calibration_of(fit).curve.require_pointwise()
     except UnavailableError:
         raise ValueError(_MIXES_ROWS) from None
 
 
-def _check_feet(relation: Relation, points: IndependentPoints, sample: Sample) -> None:
-    has_value = np.isfinite(relation.values(points, relation.params))
-    if (lost := np.flatnonzero(has_value & ~np.isfinite(relation.feet(points, relation.params).distances))).size:
+def _check_feet(curve: Relation, points: IndependentPoints, sample: Sample) -> None:
+    has_value = np.isfinite(curve.values(points, curve.params))
+    if (lost := np.flatnonzero(has_value & ~np.isfinite(curve.feet(points, curve.params).distances))).size:
         raise ValueError(
             f"the model has no distance from {listing(map(sample.label, lost))}: its slope in x is infinite there, "
             "or it is flat and u is zero. Give that x as exact, with u_x = 0, and a u above zero"
@@ -126,7 +103,7 @@ def _with_uncertain_x(model: ModelFunction, sample: Sample, start: Array, recipe
     except ConvergenceError:
         pass
     program = program_of(model.function, model.x, recipe.layout, np.array(starts), model.values)
-    relations = [_relation(model, program.operations if program else None, each, recipe.free) for each in starts]
+    relations = [relation(model, program.operations if program else None, each, recipe.free) for each in starts]
     _check_feet(relations[-1], points, sample)
     found = nearest(relations, points, recipe.names, sample.origin)
     params, feet = found.minimum.params, found.feet
@@ -135,16 +112,18 @@ def _with_uncertain_x(model: ModelFunction, sample: Sample, start: Array, recipe
     own = fits.fields_at_feet(found, points)
     minimum = found.minimum._replace(residuals=own["_distances"] * feet.sigma, slopes=slopes)
     residuals = np.zeros(len(sample)) if found.is_perfect else sample.y - model.values(params)
-    return fields_of(at_feet, sample, recipe, minimum, Weights(feet.sigma.copy())) | own | {"residuals": residuals}
+    return (
+        nonlinear_fields(at_feet, sample, recipe, minimum, Weights(feet.sigma.copy())) | own | {"residuals": residuals}
+    )
 
 
 def _with_correlated_y(model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe) -> dict[str, Any]:
     assert sample.u is not None and sample.cov_y is not None
     factor = fits.correlation_factor(sample.cov_y)
-    found = minimise(_decorrelated_target(model, sample, factor, recipe.names), start, recipe.free)
+    found = minimise(decorrelated_target(model, sample, factor, recipe.names), start, recipe.free)
     minimum = found._replace(residuals=factor @ found.residuals * sample.u, slopes=found.slopes @ factor.T * sample.u)
     own = fits.fields_at_exact_x(found.residuals, len(recipe.free))
-    return fields_of(model, sample, recipe, minimum, Weights(sample.u)) | own
+    return nonlinear_fields(model, sample, recipe, minimum, Weights(sample.u)) | own
 
 
 def fit_generalised(

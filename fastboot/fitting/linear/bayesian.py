@@ -6,8 +6,9 @@ import numpy as np
 
 from fastboot._algebra import sum_of_squares
 from fastboot._types import Array
-from fastboot.fitting.least_squares import LEAST_ROOM, Solution, orthonormal
-from fastboot.fitting.linear.design import DesignMatrix
+from fastboot.fitting.least_squares import Solution, orthonormal
+from fastboot.fitting.models.design import DesignMatrix
+from fastboot.inference.leverage import FULL_LEVERAGE
 from fastboot.kernels.algebra.evidence import maximise_each, rmpv_without_rows
 
 _STACK_SIZE = 1 << 20
@@ -50,20 +51,20 @@ def rmpv_without_each(design: DesignMatrix, x: Array, y: Array, plain: Solution)
     """The RMPV with each row removed, by a rank-one change of the unweighted fit. NaN where none is left."""
     n, p = len(y), design.n_params
     basis = orthonormal(design.columns(x), plain.root, np.ones(n)).T
-    room = 1 - np.sum(basis**2, axis=1)
+    one_minus_leverage = 1 - np.sum(basis**2, axis=1)
     root, sse, out = design.to_user @ plain.root, sum_of_squares(plain.residuals), np.full(n, np.nan)
-    usable = np.flatnonzero((room > LEAST_ROOM) & (n - 1 > p))
-    least_sse = np.maximum(sse - plain.residuals**2 / np.maximum(room, LEAST_ROOM), 0.0)
+    usable = np.flatnonzero((one_minus_leverage > FULL_LEVERAGE) & (n - 1 > p))
+    least_sse = np.maximum(sse - plain.residuals**2 / np.maximum(one_minus_leverage, FULL_LEVERAGE), 0.0)
     if not design.is_centred:  # then the prior is the same without any row, and one SVD serves all
         _, singular, turn = np.linalg.svd(root)
         spectrum, found = np.array([singular**2, turn @ plain.coordinates]), np.empty(len(usable))
         turned = np.column_stack([basis[usable] @ turn.T, plain.residuals[usable]])
-        rmpv_without_rows(spectrum, turned, room[usable], least_sse[usable], n - 1, found)
+        rmpv_without_rows(spectrum, turned, one_minus_leverage[usable], least_sse[usable], n - 1, found)
         out[usable] = found
         return out
     for start in range(0, len(usable), step := max(1, _STACK_SIZE // p**2)):
         rows = usable[start : start + step]
-        q, gap = basis[rows], np.sqrt(room[rows])
+        q, gap = basis[rows], np.sqrt(one_minus_leverage[rows])
         # (I − q·qᵀ)^(−½) makes the remaining rows orthonormal again.
         stretch = np.eye(p) + q[:, :, None] * q[:, None, :] / (gap * (1 + gap))[:, None, None]
         coordinates = np.einsum("kab,kb->ka", stretch, plain.coordinates - q * y[rows, None])

@@ -1,34 +1,40 @@
-"""Linear fits: ordinary, weighted, reweighted, ridge and Bayesian."""
+"""The result of a linear fit, by any estimator."""
 
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
-from fastboot._algebra import EPS, sum_of_squares, triangle
-from fastboot._errors import UnavailableError, warn
+from fastboot._algebra import EPS, sum_of_squares
+from fastboot._errors import UnavailableError
+from fastboot._spelling import argument
 from fastboot._types import Array
+from fastboot.cautions.caution import warn_of
+from fastboot.cautions.fits import no_signal
 from fastboot.engine.checkpoint import fingerprint
+from fastboot.fitting.estimators import ESTIMATORS
 from fastboot.fitting.fit import Fit
 from fastboot.fitting.least_squares import Solution, orthonormal
-from fastboot.fitting.linear import bayesian
-from fastboot.fitting.linear.design import DesignMatrix
-from fastboot.fitting.linear.problem import LinearProblem, LinearRecipe, system_of
+from fastboot.fitting.linear.model import LinearModel, rmpv_of
+from fastboot.fitting.linear.problem import LinearProblem, LinearRecipe
+from fastboot.fitting.models.design import DesignMatrix
+from fastboot.fitting.parameters import Parameters
+from fastboot.fitting.report import centring_lines
+from fastboot.fitting.rows import FittedRows
 from fastboot.fitting.scatter.weights import Weights
-from fastboot.fitting.view import Estimator, FitView
 from fastboot.inputs.sample import Sample
-from fastboot.kernels.algebra.compensated import exact_product
-from fastboot.output.notation import general, shortest
-from fastboot.output.record import saved
+from fastboot.output.notation import general
+from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
-
-METHODS = "ordinary", "weighted", "reweighted", "reml", "ridge", "bayesian"
 
 
 class LinearFit(Fit, saved_as="linear fit"):
-    penalty: float = saved("size")  #: what multiplies the squared parameters; α/β for a Bayesian fit
-    discrepancy: float = saved("size")  #: the model error d of "reweighted" or "reml", whose weights are 1/(u² + d²)
+    """A fit of a model that is linear in its parameters, from `fit`."""
+
+    penalty: float = saved("size")  #: What multiplies the squared parameters. For a Bayesian fit it is α/β.
+    discrepancy: float = saved("size")  #: The model error d of "reweighted" or "reml", whose weights are 1/(u² + d²).
     _design: DesignMatrix
-    _working: Array = saved("finite p")  # the parameters of the working design
+    # The next three fields are those of `LinearModel`.
+    _working: Array = saved("finite p")
     _working_root: Array = saved("finite p k")
     _condition: float = saved("spread")
     _ALSO_IN_DICT = Fit._ALSO_IN_DICT + " degree intercept center alpha beta gamma"
@@ -36,179 +42,135 @@ class LinearFit(Fit, saved_as="linear fit"):
     def _check_loaded(self) -> None:
         super()._check_loaded()
         design, n_columns = self._design, self._sample.n_columns
-        require(self.method in METHODS, f"method cannot be {self.method!r:.40}")
         require(design.n_params == len(self.params) and len(design.shift) == n_columns, "its design is of another fit")
 
     @property
     def degree(self) -> int:
+        """The degree of the polynomial, or 1 for several predictors."""
         return self._design.degree
 
     @property
     def intercept(self) -> bool:
+        """Whether the first parameter is a constant term."""
         return self._design.intercept
 
     @property
     def center(self) -> float | Array | None:
-        """What is subtracted from x, or None if the fit is not centred."""
+        """What is subtracted from x, or from each predictor. It is None if the fit is not centred."""
         shift = self._design.shift
         return None if not self._design.is_centred else float(shift[0]) if len(shift) == 1 else shift
 
     @property
     def gamma(self) -> float:
-        """Of a Bayesian fit: the effective number of parameters."""
-        if self.method != "bayesian":
-            raise UnavailableError("alpha, beta and gamma come from the evidence: fit with method='bayesian'")
+        """The effective number of parameters of a Bayesian fit."""
+        if not self._estimator.finds_penalty:
+            raise UnavailableError(
+                f"alpha, beta and gamma come from the evidence: fit with {argument('method', 'bayesian')}"
+            )
         return self._n_effective
 
     @property
     def alpha(self) -> float:
-        """Of a Bayesian fit: the precision of the prior on each parameter."""
-        gamma, length = self.gamma, sum_of_squares(self.params[self._view.free])
+        """The precision of a Bayesian fit's prior on each parameter."""
+        gamma, length = self.gamma, sum_of_squares(self.params[self._parameters.free])
         return gamma / length if length else np.inf
 
     @property
     def beta(self) -> float:
-        """Of a Bayesian fit: the precision of the noise; with `u`, of the noise over `u`."""
+        """The precision of a Bayesian fit's noise, or with `u` that of the noise over `u`."""
         dof, squares = self.n - self.gamma, sum_of_squares(self.residuals / self._sigma)
         return 1.0 if self.absolute_u else dof / squares if squares else np.inf
 
     @property
-    def _view(self) -> "LinearView":
-        return LinearView(self)
-
-
-class LinearView(FitView[LinearFit]):
-    def basis(self, spare: int = 0) -> Array:
-        root = np.hstack([self.fit._working_root, np.zeros((len(self.fit.params), spare))])
-        return orthonormal(self.fit._design.columns(self.adjusted_x), root, self.sigma)
+    def _has_intercept(self) -> bool:
+        return self.intercept
 
     @property
-    def rank_tolerance(self) -> float:
-        fit, spread = self.fit, float(self.sigma.min() / self.sigma.max())
-        tolerance = max(1e-12, 10 * EPS * fit._condition)
-        if spread < 1e-3:  # a heavy row raises the condition number, but not the rounding error in the other rows
-            factor = triangle(fit._design.columns(self.sample.x), np.ones(fit.n))
-            condition = np.linalg.cond(factor / np.maximum(np.linalg.norm(factor, axis=0), 1e-300))
-            tolerance = min(tolerance, max(min(1e-12, 1e-3 * spread), 10 * EPS * float(condition)))
-        return tolerance
+    def _fitted_x(self) -> Array:
+        """Where the fit takes each row to lie."""
+        return self._sample.x
 
-    def penalty_rows(self, unit: float = 1.0) -> Array:
-        fit = self.fit
-        return (
-            fit.penalty**0.5 * np.vstack([self.root.T, -fit.params / unit]) if fit.penalty else super().penalty_rows()
+    @derived
+    def _fitted_model(self) -> LinearModel:
+        return LinearModel(
+            self._design, self._working, self._working_root, self._condition, self._sample, self._fitted_x, self._sigma
         )
 
-    def slopes(self) -> Array:
-        return self.fit._design.user_columns(self.adjusted_x)
+    @derived
+    def _parameters(self) -> Parameters:
+        design = self._design
+        if not design.is_centred:
+            return self._new_parameters()
+        names = self._sample.x_names or (["x"] if len(design.shift) == 1 else design.names(None)[1:])
+        return self._new_parameters(centres=tuple(zip(names, design.shift, strict=True)))
 
-    def centres(self) -> list[tuple[str, float]]:
-        design = self.fit._design
-        names = self.sample.x_names or (["x"] if len(design.shift) == 1 else design.names(None)[1:])
-        return list(zip(names, design.shift, strict=True)) if design.is_centred else []
+    @derived
+    def _rows(self) -> FittedRows:
+        return self._new_rows(self.discrepancy, penalty=self.penalty)
 
-    def depends_on_centres(self, parameter: int) -> bool:
-        return self.fit.intercept and parameter < self.fit.degree  # all but those of the highest power
-
-    def curve(self, x: Array, *, apart: bool = False) -> tuple[Array, Array]:
-        fit = self.fit
-        both = exact_product(np.vstack([fit._working, fit._working_root.T]), fit._design.columns(x))
-        return both[0], both[1:].T
-
-    @property
-    def estimator(self) -> Estimator:
-        fit = self.fit
-        return Estimator(fit.discrepancy if fit.method == "reweighted" else None)
-
-    def _exactly(self, params: Array, columns: Array, last: float) -> Array:
-        """The user's parameters times the working columns, plus `last` times one more column."""
-        exact = self.fit._design.convert(params, to_user=False)
-        high = [float(value) for value in exact]
-        low = [float(value - type(value)(part)) for value, part in zip(exact, high, strict=True)]
-        return exact_product(np.array([[*high, last], [*low, 0.0]]), columns).sum(axis=0)
-
-    def values_at(self, x: Array, params: Array | None) -> Array:
-        columns = self.fit._design.columns(x)
-        if params is None:
-            return exact_product(self.fit._working[None], columns)[0]
-        return self._exactly(params, np.vstack([columns, np.zeros(len(x))]), 0.0)
-
-    def residuals_at(self, params: Array) -> Array:
-        return -self._exactly(params, system_of(self.sample, self.fit._design), -1.0)
-
-    def _recipe(self) -> LinearRecipe:
-        fit = self.fit
-        model = fit.degree, fit.intercept, fit._design.is_centred
-        held = {j: float(fit.params[j]) for j in range(len(fit.params)) if j not in self.free}
-        return LinearRecipe(
-            *model, fit.method, fit.penalty, fit.discrepancy, fit.absolute_u, fit.names, fit.scatter, held
-        )
-
-    def refit(self, sample: Sample) -> LinearFit:
-        recipe, own = self._recipe(), self.sample.x_names or ()
-        if self.sample.categories and sample.x_names != own:  # a category has gone, and its parameter with it
-            first = int(self.fit.intercept)
+    def _recipe(self, sample: Sample) -> LinearRecipe:
+        """Return how to fit the same model to some of its rows."""
+        kept, own = list(range(len(self.params))), self._sample.x_names or ()
+        if self._sample.categories and sample.x_names != own:  # A category has gone, and its parameter with it.
+            first = int(self.intercept)
             kept = [*range(first), *(first + j for j, name in enumerate(own) if name in (sample.x_names or ()))]
-            held = {new: recipe.fixed[old] for new, old in enumerate(kept) if old in recipe.fixed}
-            recipe = recipe._replace(names=tuple(self.fit.names[j] for j in kept), fixed=held)
-        return self._fitted(sample, recipe)
-
-    def _fitted(self, sample: Sample, recipe: LinearRecipe) -> LinearFit:
-        return fit_sample(sample, recipe)
-
-    def _unweighted(self, sample: Sample) -> tuple[LinearProblem, Solution]:
-        try:
-            problem = LinearProblem.of(sample, self._recipe())
-            return problem, problem.solve(np.ones(len(sample)))
-        except ValueError:
-            raise UnavailableError("the RMPV starts from least squares, which collinear columns rule out") from None
-
-    def rmpv(self, sample: Sample) -> float:
-        problem, plain = self._unweighted(sample)
-        return problem.evidence(plain, np.ones(len(sample)), False)[1]
-
-    def rmpv_without_each(self) -> Array:
-        if self.fit.fixed:
-            raise UnavailableError("the RMPV without each row needs every parameter to be free")
-        return bayesian.rmpv_without_each(
-            self.fit._design, self.sample.x, self.sample.y, self._unweighted(self.sample)[1]
+        return LinearRecipe(
+            degree=self.degree,
+            intercept=self.intercept,
+            center=self._design.is_centred,
+            method=self.method,
+            penalty=self.penalty,
+            discrepancy=self.discrepancy,
+            absolute_u=self.absolute_u,
+            names=tuple(self.names[j] for j in kept),
+            scatter=self.scatter,
+            fixed={new: float(self.params[old]) for new, old in enumerate(kept) if not self._root[old].any()},
         )
 
-    def title(self) -> list[str]:
-        fit = self.fit
-        detail = f", penalty {general(fit.penalty, 4)}" if fit.method in ("ridge", "bayesian") else ""
-        detail += f", d = {general(fit.discrepancy, 4)}" * (
-            fit.method in ("reweighted", "reml") and fit.scatter == "constant"
-        )
-        title = f"Linear fit of {self.sample.y_name or 'y'} ({fit.method}{detail}), {fit.n:,} rows"
-        terms = ", ".join(f"{name} {'+' if at < 0 else '-'} {shortest(abs(at))}" for name, at in self.centres())
-        return [title, *[f"x is centred: the parameters refer to {terms}"] * bool(terms)]
+    def _refit(self, sample: Sample) -> Self:
+        return cast(Self, fit_sample(sample, self._recipe(sample)))
 
-    def fingerprint(self) -> str:
-        fit = self.fit
-        penalty = fit.penalty if fit.method == "ridge" else 0.0
-        later = [fit.scatter, fit.fixed] * (fit.scatter != "constant" or bool(fit.fixed))  # than format 1
-        return fingerprint(fit.degree, fit.intercept, fit._design.is_centred, penalty, f"{fit.dse:.6e}", *later)
+    def _rmpv(self) -> float:
+        return rmpv_of(self._sample, self._recipe(self._sample))
+
+    def _title(self) -> list[str]:
+        details = [self.method]
+        if self._estimator.is_penalised:
+            details.append(f"penalty {general(self.penalty, 4)}")
+        if self._estimator.has_model_error and self.scatter == "constant":
+            details.append(f"d = {general(self.discrepancy, 4)}")
+        title = f"Linear fit of {self._sample.y_name or 'y'} ({', '.join(details)}), {self.n:,} rows"
+        return [title, *centring_lines(self._parameters)]
+
+    def _fingerprint(self) -> str:
+        penalty = self.penalty if self._estimator.takes_penalty else 0.0
+        parts: list[object] = [self.degree, self.intercept, self._design.is_centred, penalty, f"{self.dse:.6e}"]
+        if self.scatter != "constant" or self.fixed:  # Checkpoints of format 1 knew neither, and must still resume.
+            parts += [self.scatter, self.fixed]
+        return fingerprint(*parts)
+
+
+def recipe_of(fit: LinearFit) -> LinearRecipe:
+    """Return how a linear fit was made."""
+    return fit._recipe(fit._sample)
 
 
 def fit_sample(sample: Sample, recipe: LinearRecipe) -> LinearFit:
+    """Fit a linear model to checked rows whose x is exact and whose errors are independent."""
     problem = LinearProblem.of(sample, recipe)
-    return LinearFit(**fields_of(problem, *problem.solved()))
+    return LinearFit(**linear_fields(problem, *problem.solved()))
 
 
-def fields_of(
-    problem: LinearProblem, weights: Weights, discrepancy: float, penalty: float, solution: Solution
-) -> dict[str, Any]:
-    sample, recipe, design, (sigma, terms) = problem.sample, problem.recipe, problem.design, weights
+def linear_fields(problem: LinearProblem, weights: Weights, penalty: float, solution: Solution) -> dict[str, Any]:
+    """Return the fields of the `LinearFit` that has this solution."""
+    sample, recipe, design = problem.sample, problem.recipe, problem.design
     n_effective = float(len(problem.free))
     if penalty:
-        n_effective = sum_of_squares(orthonormal(design.columns(sample.x), solution.root, sigma).reshape(-1))
-    if recipe.method == "bayesian" and n_effective < 0.01:
-        warn(
-            "the evidence finds no signal in y, so the prior holds every parameter at zero, and their tiny "
-            "uncertainties mean nothing: use least squares"
-        )
+        n_effective = sum_of_squares(orthonormal(design.columns(sample.x), solution.root, weights.sigma).reshape(-1))
+    if ESTIMATORS[recipe.method].finds_penalty:
+        warn_of(no_signal(n_effective))
     params = np.array([float(value) for value in design.convert(solution.params, to_user=True)])
-    if not solution.residuals.any():  # a perfect fit, whose zeros should not show rounding error
+    if not solution.residuals.any():  # The zeros of a perfect fit should not show rounding error.
         sizes = np.abs(params) * np.abs(design.user_columns(sample.x)).max(axis=1)
         params[sizes <= 16 * EPS * np.abs(sample.y).max()] = 0.0
     root = design.to_user @ solution.root
@@ -222,10 +184,10 @@ def fields_of(
         "absolute_u": recipe.absolute_u,
         "scatter": recipe.scatter,
         "penalty": penalty,
-        "discrepancy": discrepancy,
+        "discrepancy": weights.discrepancy,
         "_sample": sample,
-        "_sigma": sigma,
-        "_terms": terms,
+        "_sigma": weights.sigma,
+        "_terms": weights.terms,
         "_root": root,
         "_n_effective": n_effective,
         "_design": design,

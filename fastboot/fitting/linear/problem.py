@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastboot import _checks
-from fastboot._algebra import EPS, sum_of_squares
-from fastboot._errors import listing, warn
+from fastboot._algebra import EPS
+from fastboot._errors import counted, listing
+from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
+from fastboot.fitting.estimators import ESTIMATORS
 from fastboot.fitting.least_squares import CollinearError, Solution, solve
 from fastboot.fitting.linear import bayesian
-from fastboot.fitting.linear.design import DesignMatrix
-from fastboot.fitting.scatter.weights import Weights, fitted_weights, positive_u
+from fastboot.fitting.models.design import DesignMatrix
+from fastboot.fitting.scatter.weights import Weighing, Weights
 from fastboot.inputs.columns import finite_array
 from fastboot.inputs.sample import Sample
 from fastboot.kernels.algebra.compensated import exact_product
@@ -56,7 +58,7 @@ def _check_inputs(sample: Sample, recipe: LinearRecipe) -> None:
     if not 0 < p <= MAX_PARAMETERS:
         raise ValueError(f"the model has {p:,} parameters, and must have from 1 to {MAX_PARAMETERS:,}")
     n_free = max(p - len(recipe.fixed), 1)
-    sample.require_rows(n_free + 1, f"fitting {n_free} parameter{'s' * (n_free > 1)} with uncertainties")
+    sample.require_rows(n_free + 1, f"fitting {counted(n_free, 'parameter')} with uncertainties")
     require_memory(32 * len(sample) * (p + 1), "this fit", "use fewer rows or parameters")
     if sample.categories and not recipe.penalty and not recipe.fixed and (absent := sample.categories.absent(x)):
         raise ValueError(f"no row is left in the category {listing(absent)}")
@@ -75,7 +77,7 @@ def _chosen_names(design: DesignMatrix, sample: Sample, given: tuple[str, ...] |
     return given
 
 
-class _Room(NamedTuple):
+class _Subspace(NamedTuple):
     """The working parameters that respect the fixed ones: origin + directions @ any values."""
 
     origin: Array
@@ -114,7 +116,7 @@ class LinearProblem:
         return [j for j in range(len(self.names)) if j not in self.held]
 
     @cached_property
-    def _room(self) -> _Room:
+    def _subspace(self) -> _Subspace:
         from scipy.linalg import qr
 
         p, rows = len(self.names), self.design.to_user[list(self.held)]
@@ -127,13 +129,13 @@ class LinearProblem:
             np.linalg.solve(rows[:, lost], values),
             -np.linalg.solve(rows[:, lost], rows[:, kept]),
         )
-        return _Room(origin, directions, kept)
+        return _Subspace(origin, directions, kept)
 
     def _reduced(self, system: Array) -> Array:
         """With a column for each free direction, and y less what the fixed parameters give."""
         if not self.held:
             return system
-        origin, directions, _ = self._room
+        origin, directions, _ = self._subspace
         return exact_product(np.vstack([np.pad(directions.T, ((0, 0), (0, 1))), np.append(-origin, 1.0)]), system)
 
     @cached_property
@@ -146,7 +148,7 @@ class LinearProblem:
         if len(design.shift) == 1:
             return 8 * EPS
         noise = 8 * EPS * np.append(np.ones(int(design.intercept)), 1 + np.abs(design.shift) / design.scale)
-        return noise[self._room.columns] if self.held else noise
+        return noise[self._subspace.columns] if self.held else noise
 
     def _penalised(self, sigma: Array, penalty: float) -> Solution:
         """A penalty is one more row for each free parameter, which asks it to be zero."""
@@ -156,14 +158,14 @@ class LinearProblem:
         return solution._replace(residuals=solution.residuals[: len(sigma)].copy())
 
     def _collinear(self, columns: Array) -> ValueError:
-        involved = [self.names[column] for column in (self._room.columns[columns] if self.held else columns)]
+        involved = [self.names[column] for column in (self._subspace.columns[columns] if self.held else columns)]
         if len(involved) == 1:
             return ValueError(
                 f"the column {involved[0]} is constant, so collinear with the intercept, or zero: remove it"
             )
         return ValueError(
             f"the columns {listing(involved, 20)} are collinear, so their parameters cannot be told apart: "
-            "remove one, lower the degree, or use method='ridge'"
+            f"remove one, lower the degree, or use {argument('method', 'ridge')}"
         )
 
     def solve(self, sigma: Array, penalty: float = 0.0, mixed: Callable[[Array], Array] = np.asarray) -> Solution:
@@ -174,63 +176,28 @@ class LinearProblem:
             raise self._collinear(error.involved) from None
         if not self.held:
             return found
-        origin, directions, _ = self._room
+        origin, directions, _ = self._subspace
         return found._replace(params=origin + directions @ found.params, root=directions @ found.root)
 
     def evidence(self, plain: Solution, sigma: Array, is_known: bool) -> tuple[float, float]:
         """The penalty and the RMPV of the Bayesian fit, from the least-squares solution."""
         root, coordinates = (self.design.to_user @ plain.root)[self.free], plain.coordinates
         if self.held:  # the prior is centred where the free parameters are zero
-            coordinates = coordinates + np.linalg.solve(root, (self.design.to_user @ self._room.origin)[self.free])
+            coordinates = coordinates + np.linalg.solve(root, (self.design.to_user @ self._subspace.origin)[self.free])
         return bayesian.evidence(root, coordinates, plain.residuals / sigma, is_known)
 
-    def _discrepancy(self) -> float:
-        """Eq. 39 and 40 of Proppe and Reiher. Their plain iteration can cycle, so its fixed point is bracketed."""
-        from scipy.optimize import brentq
+    def solved(self) -> tuple[Weights, float, Solution]:
+        """Return the weights and the penalty that the recipe's estimator finds, and the solution under them."""
+        recipe, estimator = self.recipe, ESTIMATORS[self.recipe.method]
 
-        sample = self.sample
-        u_squared, dof = positive_u(sample) ** 2, len(sample) - len(self.free)
+        def residuals(sigma: Array) -> Array:
+            return self.solve(sigma).residuals
 
-        def gap(square: float) -> float:
-            residuals = self.solve(np.sqrt(u_squared + square)).residuals
-            return sum_of_squares(residuals) / dof - sample.mean_u_squared - square
+        def system(sigma: Array) -> Array:
+            return np.vstack([self._system[:-1], residuals(sigma)])
 
-        if (above := gap(0.0)) <= 0:
-            return 0.0
-        while gap(above) > 0:
-            above *= 2
-        return float(brentq(gap, 0.0, above, xtol=1e-14 * u_squared.min(), rtol=1e-14, maxiter=500)) ** 0.5
-
-    def _check_discrepancy(self, u: Array, d: float) -> None:
-        if not d and not u.all():
-            rows = listing(map(self.sample.label, np.flatnonzero(u == 0)))
-            raise ValueError(
-                f"the model error comes out as zero, so {rows}, whose u is 0, would have infinite weight: "
-                "give a positive u there, or use method='reml'"
-            )
-        # The noise of the least certain rows alone scatters d² by this much.
-        blur = np.sqrt(2 * np.sum((u / u.max()) ** 4)) * u.max() ** 2 / len(u) if u.any() else 0.0
-        if u.max() > 30 * u.min() and blur > 0.25 * (d**2 + u.min() ** 2):
-            warn(
-                f"u runs from {u.min():.2g} to {u.max():.2g}, and method='reweighted' needs u of one size: the least "
-                "certain rows drown its model error, and the intervals cannot be trusted. Use method='reml'"
-            )
-
-    def solved(self) -> tuple[Weights, float, float, Solution]:
-        """The weights, the model error d, the penalty and the solution."""
-        sample, recipe = self.sample, self.recipe
-        d, penalty, weights = recipe.discrepancy, recipe.penalty, Weights(np.broadcast_to(1.0, len(sample)))
-        if recipe.method == "reml" or recipe.scatter != "constant":
-
-            def system(sigma: Array) -> Array:
-                return np.vstack([self._system[:-1], self.solve(sigma).residuals])
-
-            weights = fitted_weights(sample, recipe.scatter, recipe.method == "reml", len(self.free), system)
-            d = weights.terms[0] if weights.terms and recipe.method == "reml" else 0.0
-        elif sample.u is not None and recipe.method != "ordinary":
-            if recipe.method == "reweighted":
-                self._check_discrepancy(sample.u, d := self._discrepancy())
-            weights = Weights(np.hypot(sample.u, d))
-        if recipe.method == "bayesian":
+        weighing = Weighing(self.sample, recipe.scatter, len(self.free), residuals, system, recipe.discrepancy)
+        weights, penalty = estimator.weigh(weighing), recipe.penalty
+        if estimator.finds_penalty:
             penalty = self.evidence(self.solve(weights.sigma), weights.sigma, recipe.absolute_u)[0]
-        return weights, d, penalty, self.solve(weights.sigma, penalty)
+        return weights, penalty, self.solve(weights.sigma, penalty)

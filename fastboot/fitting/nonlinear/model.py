@@ -1,165 +1,137 @@
-"""A user's nonlinear model: its parameters, values and slopes."""
+"""A fitted model that is not linear in its parameters: its curve, and its tangent at the rows."""
 
-import inspect
-import re
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fastboot import _checks
-from fastboot._errors import listing
-from fastboot._types import Array, Values
-from fastboot.fitting.derivatives import Section, derivative
-from fastboot.inputs.columns import finite_array
-from fastboot.inputs.labels import by_name
+from fastboot._algebra import sum_of_squares
+from fastboot._errors import UnavailableError
+from fastboot._types import Array
+from fastboot.fitting.models.function import Function, ModelFunction
+from fastboot.fitting.models.program import Operations, Program
+from fastboot.fitting.models.tracing import agree
+from fastboot.fitting.parameters import Parameters
+from fastboot.inputs.sample import Sample
 
-Function = Callable[..., Any]
+_MIXES_ROWS = (
+    "the model's value in a row depends on the other rows, as with x[0] or x.mean(), so it cannot predict: "
+    "work such a value out first, and let the model use that number"
+)
+
+
+def as_given(x: Array, layout: str) -> Array:
+    """Return rows of inputs laid out as the user's function takes them."""
+    if layout != "plain":
+        x = x.reshape(len(x), -1).T if layout == "across" else x[:, None]
+    return np.ascontiguousarray(x)
 
 
 @dataclass(frozen=True)
-class ModelFunction:
-    function: Function
+class NonlinearModel:
+    """The `FittedCurve` and the `RowModel` of a nonlinear fit."""
+
+    function: Function | None  # It is None for a formula, and after loading unless it was given again.
     jac: Function | None
-    x: Array  # as the function takes it
-    n: int  # the number of values that it gives
-    bounds: Array  # (2, parameters)
+    operations: Operations | None  # The model as plain data, if it could be traced.
+    layout: str  # The layout of x: "plain", a single "column", or rows "across" the second axis.
+    parameters: Parameters
+    sample: Sample
+    residuals: Array
+    sigma: Array
+    slopes_at_rows: Array
+    is_linear = False
 
-    def values(self, params: Array) -> Array:
-        """NaN where the model fails at these parameters."""
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(self.function(self.x.copy(), *params))
-        except (ArithmeticError, ValueError) as error:
-            if isinstance(error, ValueError) and not re.match("math domain|expected a", str(error)):  # math.sqrt(-1)
-                raise
-            return np.full(self.n, np.nan)
-        except (IndexError, AttributeError, TypeError) as error:
-            raise ValueError(
-                f"the model fails on x, which it gets as an array of shape {self.x.shape}: {error}"
-            ) from error
-        if values.dtype.kind not in "biuf" or values.size not in (1, self.n):
-            raise ValueError(
-                f"the model must return {self.n} real numbers, one for each row, "
-                f"but returned {values.dtype} of shape {values.shape}"
+    @property
+    def has_code(self) -> bool:
+        """Whether the model can be evaluated. A saved one that could not be traced cannot, without its function."""
+        return self.function is not None or self.operations is not None
+
+    @cached_property
+    def _tolerance(self) -> float:
+        """How far two evaluations of the same model may differ."""
+        rmse = (sum_of_squares(self.residuals) / len(self.residuals)) ** 0.5
+        return 1e-6 * rmse + 1e-11 * np.abs(self.sample.y).max()
+
+    def gives_residuals(self, function: ModelFunction, rows: Any = slice(None)) -> bool:
+        """Return whether a function of these rows gives the fit's residuals there."""
+        gaps = np.abs(self.sample.y[rows] - function.values(self.parameters.values) - self.residuals[rows])
+        return bool((gaps <= self._tolerance).all())
+
+    def bound_to(self, x: Array) -> ModelFunction:
+        """Return the model as a function of the parameters at x, after checking that it is still what was fitted."""
+        if not self.has_code:
+            raise UnavailableError(
+                "a saved file holds no code, and this one has no trace of its model: "
+                "pass the function again, as load(path, model=...)"
             )
-        return np.broadcast_to(values.reshape(-1), self.n).astype(float)
+        function = self.function or Program(self.operations or (), self.layout)
+        at_data, wanted = (
+            ModelFunction(function, self.jac, as_given(rows, self.layout), len(rows), self.parameters.bounds)
+            for rows in (self.sample.x, x)
+        )
+        if not self.gives_residuals(at_data):
+            raise ValueError(
+                "model is not the function that was fitted, or a variable that it reads has changed: "
+                "it no longer gives the fit's residuals"
+            )
+        return wanted
 
-    def slopes(self, params: Array, free: Array, tolerance: float = 1e-12, apart: bool = False) -> Array:
-        """One row for each parameter in `free`. With `apart`, each value's step is chosen for it alone."""
-        if self.jac is not None:
-            with np.errstate(all="ignore"):
-                matrix = np.asarray(self.jac(self.x.copy(), *params), float)
-            if matrix.shape != (self.n, len(params)):
-                raise ValueError(
-                    f"jac must return shape {(self.n, len(params))}, rows by parameters, not {matrix.shape}"
-                )
-            return matrix.T[free]
-        centre, rows = self.values(params), []
-        for j in free:
-
-            def moved(change: float, j: int = j) -> Array:
-                point = params.copy()
-                point[j] += change
-                return self.values(point)
-
-            # A power of two adds to the parameter without rounding.
-            step = float(np.ldexp(1.0, np.frexp(params[j])[1] - 8))
-            low, high = self.bounds[:, j] - params[j]
-            with np.errstate(all="ignore"):
-                section = Section(moved, centre, (low, high))
-                rows.append(derivative(section._replace(size=np.abs) if apart else section, step, tolerance))
-        return np.array(rows)
-
-
-@dataclass(frozen=True)
-class _InParts:
-    """A model whose rows stand alone. A row at which it raises, as math.sqrt does, leaves the others their values."""
-
-    function: Function
-    axis: int  # along which the rows of x run
-
-    def __call__(self, x: Array, *params: float) -> Any:
+    @cached_property
+    def _is_pointwise(self) -> bool:
+        """Whether some rows, alone or in another order, have the values that they have among all."""
+        x, n = self.sample.x, len(self.sample)
+        extremes = {0, n // 2, n - 1, *np.ravel([x.argmin(axis=0), x.argmax(axis=0)]).tolist()}
+        subsets = [np.arange(n // 2), np.arange(n - 1, n // 2 - 1, -1), *(np.full(2, row) for row in extremes)]
         try:
-            return self.function(x.copy(), *params)
-        except (ArithmeticError, ValueError):
-            return self.by_halves(x, *params) if x.shape[self.axis] > 1 else np.nan
+            return all(self.gives_residuals(self.bound_to(x[rows]), rows) for rows in subsets)
+        except UnavailableError:
+            raise
+        except ValueError:  # This happens when the function holds an array of the data's length.
+            self.bound_to(x)
+            return False
 
-    def by_halves(self, x: Array, *params: float) -> Array:
-        halves = np.array_split(x, 2, self.axis)
-        return np.concatenate(
-            [np.broadcast_to(np.ravel(self(half, *params)), half.shape[self.axis]) for half in halves]
-        )
+    def require_pointwise(self) -> None:
+        """Raise UnavailableError unless the value at one x is the same whatever other x are asked for with it."""
+        if self.operations is None and not self._is_pointwise:
+            raise UnavailableError(_MIXES_ROWS)
 
-
-def failing_by_row(function: Function, x: Array, layout: str, params: Array) -> Function:
-    """The function itself, unless its rows can be worked out apart."""
-    in_parts = _InParts(function, int(layout == "across"))
-    try:
-        with np.errstate(all="ignore"):
-            whole = np.ravel(function(x.copy(), *params))
-            is_same = np.allclose(in_parts.by_halves(x, *params), whole, rtol=1e-11, atol=0)
-    except Exception:  # the function may raise anything
+    def function_at(self, x: Array) -> ModelFunction:
+        """Return what `bound_to` does, but refuse an x other than the data's unless the values there must be right."""
+        function, params = self.bound_to(x), self.parameters.values
+        if self.operations is None and not np.array_equal(x, self.sample.x):
+            self.require_pointwise()
+            # The rows may depend on each other only once one of them lies outside the data.
+            together = self.bound_to(np.concatenate([self.sample.x, x])).values(params)
+            apart = np.append(self.sample.y - self.residuals, function.values(params))
+            if not agree(apart, together, self._tolerance):
+                raise UnavailableError(_MIXES_ROWS)
         return function
-    return in_parts if is_same else function
 
+    def values_at(self, x: Array, params: Array | None = None) -> Array:
+        """Return the curve's values, under the fitted parameters or under others."""
+        return self.function_at(x).values(self.parameters.values if params is None else params)
 
-def parameter_names(function: Function, p0: Values) -> tuple[str, ...]:
-    """From the signature, as many as `p0` has values."""
-    if not callable(function):
-        raise ValueError(f"model must be a formula or a function, model(x, *params), not {function!r:.60}")
-    count = len(p0) if isinstance(p0, Mapping) else np.size(p0)
-    try:
-        listed = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        return tuple(f"p{j}" for j in range(count))
-    named = [p for p in listed if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][1:]
-    takes_any = any(p.kind == p.VAR_POSITIONAL for p in listed)
-    names = [p.name for p in named]
-    if not count or count < sum(p.default is p.empty for p in named) or (count > len(named) and not takes_any):
-        raise ValueError(
-            f"p0 has {count} values, but the model's parameters after x are: {listing(names, 20) or 'none'}"
-        )
-    spare = [key for key in p0 if key not in names] if isinstance(p0, Mapping) else []
-    return tuple([*names, *map(str, spare), *(f"p{j}" for j in range(len(names), count))][:count])
+    def tangent_at(self, x: Array, *, apart: bool = False) -> tuple[Array, Array]:
+        """Return the curve's values, and their slopes in the orthonormal basis."""
+        function, params, free = self.function_at(x), self.parameters.values, self.parameters.free
+        slopes = function.slopes(params, free, 1e-8 if apart else 1e-12, apart)
+        return function.values(params), slopes.T @ self.parameters.root[free]
 
+    def basis(self, spare: int = 0) -> Array:
+        """Return the weighted orthonormal columns of the tangent, and then `spare` rows of zeros."""
+        columns = self.parameters.root.T @ self.slopes_at_rows / self.sigma
+        return np.vstack([columns, np.zeros((spare, len(self.sample)))])
 
-def starting_point(p0: Values, fixed: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
-    """The first parameters, and the positions of those that are free."""
-    if isinstance(p0, Mapping):
-        p0 = [value for _, value in sorted((_checks.position_of(key, names, "p0"), value) for key, value in p0.items())]
-    start = finite_array(p0, "p0").reshape(-1)
-    if not names or len(start) != len(names):
-        raise ValueError(f"p0 must give one number for each parameter, and has {len(start)} for {len(names)}")
-    fixed = by_name(fixed)
-    held = [] if fixed is None else _checks.one_or_more(fixed)
-    positions = [_checks.position_of(parameter, names, "fixed") for parameter in held]
-    if isinstance(fixed, Mapping):
-        start[positions] = finite_array(list(fixed.values()), "fixed")
-    free = np.setdiff1d(np.arange(len(names)), positions).astype(np.int64)
-    if not free.size:
-        raise ValueError("fixed names every parameter, so there is nothing to fit")
-    return start, free
+    def slopes(self) -> Array:
+        """Return ∂y/∂p at the data, with one row of the array for each parameter."""
+        return self.slopes_at_rows
 
+    def rank_tolerance(self) -> float:
+        """Return the length below which some rows of the basis count as having lost a direction."""
+        return 1e-10
 
-def checked_bounds(bounds: Any, names: tuple[str, ...], start: Array) -> Array:
-    limits = np.array([[-np.inf], [np.inf]]).repeat(len(names), axis=1)
-    targets: list[tuple[Any, Any]]
-    if isinstance(bounds, Mapping):
-        targets = [(_checks.position_of(key, names, "bounds"), pair) for key, pair in bounds.items()]
-    else:
-        targets = [] if bounds is None else [(..., (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds)]
-    try:
-        for where, (low, high) in targets:
-            limits[0, where], limits[1, where] = -np.inf if low is None else low, np.inf if high is None else high
-    except (TypeError, ValueError):
-        raise ValueError(
-            "bounds must be (lower, upper), each one number or one per parameter, or a mapping from names to pairs"
-        ) from None
-    for name, value, (low, high) in zip(names, start, limits.T, strict=True):
-        if not low < high:
-            raise ValueError(f"the bounds of {name} must have lower < upper, not {low:g} and {high:g}; or use fixed=")
-        if not low <= value <= high:
-            raise ValueError(f"p0 puts {name} at {value:g}, outside its bounds {low:g} to {high:g}")
-    return limits
+    def residuals_at(self, params: Array) -> Array:
+        """Return y less the model's values under other parameters."""
+        return self.sample.y - self.function_at(self.sample.x).values(params)

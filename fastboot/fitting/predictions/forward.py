@@ -1,88 +1,98 @@
-"""How a fit predicts y: the curve, the scatter about it, and the intervals that follow."""
+"""How a calibration predicts y: the curve, the scatter about it, and the intervals that follow."""
 
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import warn
 from fastboot._types import Array, Values
-from fastboot.fitting.derivatives import Section, derivative
-from fastboot.fitting.predictions.result import Prediction
-from fastboot.fitting.scatter.new_rows import Curve, curve_dof, scatter_at
-from fastboot.fitting.view import FitView
-from fastboot.inference.student import coverage_factors
+from fastboot.cautions.caution import warn_of
+from fastboot.cautions.predictions import rescaled_u_x
+from fastboot.fitting.calibration import Calibration, CurvePoints, FittedCurve
+from fastboot.fitting.models.derivatives import Section, derivative
+from fastboot.fitting.predictions.result import Prediction, new_prediction
+from fastboot.inference.student import student_ends
 from fastboot.inputs.columns import new_uncertainty
 
 
-def curve_at(view: FitView, x: Array, *, apart: bool = False) -> Curve:
-    value, slopes = view.curve(x, apart=apart)
-    return Curve(x, value, slopes, view.fit._unit**2 * np.sum(slopes**2, axis=1))
+def _variance_from_x(curve: FittedCurve, x: Array, u_x: Array) -> Array:
+    """Return what the uncertainty of the inputs adds to the variance of a prediction, to first order."""
+    centre, variance = curve.values_at(x), np.zeros(len(x))
+    for move in [u_x] if x.ndim == 1 else [u_x * column for column in np.eye(x.shape[1])]:
 
-
-def _variance_from_x(view: FitView, x: Array, u_x: Array) -> Array:
-    """What the uncertainty of the inputs adds, to first order."""
-    centre, variance = view.values_at(x, None), np.zeros(len(x))
-    for reach in [u_x] if x.ndim == 1 else [u_x * column for column in np.eye(x.shape[1])]:
-
-        def moved(step: float, reach: Array = reach) -> Array:
-            return view.values_at(x + step * reach, None)
+        def moved(step: float, move: Array = move) -> Array:
+            return curve.values_at(x + step * move)
 
         with np.errstate(all="ignore"):
             variance += derivative(Section(moved, centre, size=np.abs), 0.5, 1e-10) ** 2
     return variance
 
 
-def _check_scale(view: FitView, stated: Array, new: Array) -> None:
-    """In Deming regression the stated numbers are only a ratio, and a real uncertainty must not shrink with them."""
-    if view.noise < 0.5 and not np.ptp(stated) and 0 < new.max(initial=0.0) < 0.5 * stated[0]:
-        warn(
-            f"u_x is multiplied by the dse, {view.noise:.2g}, as the fit's own u_x = {stated[0]:g} is. "
-            "If it is a real uncertainty and the fit's is only a ratio, divide it by the dse"
-        )
-
-
 def of_curve(
-    view: FitView,
-    curve: Curve,
+    calibration: Calibration,
+    points: CurvePoints,
     factor: Array,
     shape: tuple[int, ...],
     level: float,
     u: Values,
+    u_x: Values,
     sse: float | None = None,
-    u_x: Values = None,
 ) -> Prediction:
-    """From any curve through the fit's data, with a `factor` of its covariance and its squared error on the data."""
-    level, own = _checks.probability(level), None if u is None else new_uncertainty(u, shape)
-    (variance, dof), sample = scatter_at(view, curve, own, sse=sse), view.sample
-    if (reach := sample.new_u_x(u_x, shape)) is not None:
-        from_x, estimated = _variance_from_x(view, curve.x, reach), variance + curve.variance
-        if sample.u_x is not None and not view.fit.absolute_u:  # it is on the scale of the data's own
-            variance = variance + view.noise**2 * from_x
-            _check_scale(view, sample.u_x, reach)
+    """Predict from any curve through the calibration's data, such as a bootstrap's mean curve.
+
+    factor·factorᵀ is the covariance of the curve's `points`, and `sse` is its squared error on the data.
+    """
+    parameters, variables, stated_u_x = calibration.parameters, calibration.variables, calibration.standards.scaled_u_x
+    level, own_u = _checks.probability(level), None if u is None else new_uncertainty(u, shape)
+    variance, dof = calibration.readings.scatter_at(points, own_u, sse=sse)
+    if (own_u_x := variables.new_u_x(u_x, shape)) is not None:
+        from_x, estimated = _variance_from_x(calibration.curve, points.x, own_u_x), variance + points.variance
+        if stated_u_x is not None:  # The new u_x is on the scale of the data's own.
+            variance = variance + parameters.noise**2 * from_x
+            warn_of(rescaled_u_x(stated_u_x, own_u_x, parameters.noise))
         else:
-            with np.errstate(all="ignore"):  # Welch and Satterthwaite
+            with np.errstate(all="ignore"):  # This is the formula of Welch and Satterthwaite.
                 variance, dof = variance + from_x, np.where(from_x > 0, dof * (1 + from_x / estimated) ** 2, dof)
-    parts = curve.value, factor, variance
-    given = {"level": level, "dof": dof, "names": sample.x_names, "origin": view.origin}
-    return Prediction._of(curve.x, shape, parts, sample.is_outside(curve.x), **given)
+    return new_prediction(
+        points.x,
+        shape,
+        points.value,
+        factor,
+        variance,
+        level=level,
+        is_outside=variables.is_outside(points.x),
+        x_names=variables.x_names,
+        origin=parameters.origin,
+        dof=dof,
+    )
 
 
 def of_fit(
-    view: FitView, x: Array, shape: tuple[int, ...], level: float, u: Values = None, u_x: Values = None
+    calibration: Calibration,
+    x: Array,
+    shape: tuple[int, ...],
+    level: float,
+    u: Values = None,
+    u_x: Values = None,
+    params: Array | None = None,
 ) -> Prediction:
-    curve = curve_at(view, x)
-    return of_curve(view, curve, view.fit._unit * curve.slopes, shape, level, u, u_x=u_x)
+    """Predict with the calibration's own uncertainties, from its own parameters or from other `params`."""
+    points = calibration.points_at(x)
+    if params is not None:
+        points = points._replace(value=calibration.curve.values_at(x, params))
+    return of_curve(calibration, points, calibration.parameters.noise * points.slopes, shape, level, u, u_x)
 
 
-def of_parameters(
-    view: FitView, params: Array, x: Array, shape: tuple[int, ...], level: float, u: Values, u_x: Values = None
+def for_user(
+    calibration: Calibration, x: Values, level: float, u: Values, u_x: Values, params: Array | None = None
 ) -> Prediction:
-    """The values of other parameters, with the fit's own uncertainties."""
-    curve = curve_at(view, x)._replace(value=view.values_at(x, params))
-    return of_curve(view, curve, view.fit._unit * curve.slopes, shape, level, u, u_x=u_x)
+    """Predict as `of_fit` does, from a user's own arguments, and raise the cautions about the scatter."""
+    u = calibration.variables.new_u(u)
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = of_fit(calibration, *calibration.variables.inputs(x), level, u, u_x, params)
+    warn_of(calibration.readings.cautions(u is not None, found.u))
+    return found
 
 
-def band(view: FitView, x: Array, level: float) -> Array:
-    """The low and high ends of the curve's confidence band."""
-    curve = curve_at(view, x)
-    reach = coverage_factors(level, curve_dof(view, curve)) * np.sqrt(curve.variance)
-    return np.array([curve.value - reach, curve.value + reach])
+def band(calibration: Calibration, x: Array, level: float) -> Array:
+    """Return the low and the high ends of the curve's pointwise confidence band."""
+    points = calibration.points_at(x)
+    return student_ends(points.value, np.sqrt(points.variance), level, calibration.readings.curve_dof(points))

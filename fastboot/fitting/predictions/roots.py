@@ -6,14 +6,15 @@ import numpy as np
 
 from fastboot._errors import UnavailableError
 from fastboot._types import Array
-from fastboot.fitting.view import FitView
+from fastboot.fitting.calibration import FittedCurve
+from fastboot.inputs.predictors import Variables
 
 _INSIDE, _GROWTH, _FARTHEST = 256, 1.5, 1e12
 
 
-def values_at(view: FitView, x: Array) -> Array:
+def values_at(curve: FittedCurve, x: Array) -> Array:
     with np.errstate(all="ignore"):
-        return view.values_at(x, None)
+        return curve.values_at(x)
 
 
 def root_between(gap: Callable[[Array], Array], good: Array, bad: Array) -> Array:
@@ -34,12 +35,12 @@ def root_between(gap: Callable[[Array], Array], good: Array, bad: Array) -> Arra
     return good
 
 
-def _extension(view: FitView, end: float, inward: float, span: float) -> tuple[Array, bool]:
+def _extension(curve: FittedCurve, end: float, inward: float, span: float) -> tuple[Array, bool]:
     """Points beyond one end of the data, while the curve goes on the same way, and whether the model ends there."""
     outward = np.sign(end - inward)
     points = end + outward * span / _INSIDE * _GROWTH ** np.arange(np.log(_FARTHEST * _INSIDE) / np.log(_GROWTH))
     points = np.append([inward, end], points)
-    values = values_at(view, points)
+    values = values_at(curve, points)
     with np.errstate(all="ignore"):
         steps = np.diff(values) * np.sign(values[1] - values[0])
     if not (stops := np.flatnonzero(~((steps >= 0) & np.isfinite(steps)))).size:
@@ -47,23 +48,24 @@ def _extension(view: FitView, end: float, inward: float, span: float) -> tuple[A
     last = max(int(stops[0]), 1)
     if np.isfinite(values[last + 1]):  # it turns, somewhere in the last two steps
         finer = np.linspace(points[max(last - 1, 1)], points[last + 1], 4 * _INSIDE)[1:]
-        turn = np.nanargmax(values_at(view, finer) * np.sign(values[1] - values[0]))
+        turn = np.nanargmax(values_at(curve, finer) * np.sign(values[1] - values[0]))
         return np.append(points[2:last], [*finer[:turn:16], finer[turn]]), False
     edge = root_between(
-        lambda x: np.where(np.isfinite(values_at(view, x)), -1.0, 1.0), points[[last]], points[[last + 1]]
+        lambda x: np.where(np.isfinite(values_at(curve, x)), -1.0, 1.0), points[[last]], points[[last + 1]]
     )
     closer = edge + (points[last] - edge) * 0.25 ** np.arange(1, 16)
     return np.append(points[2 : last + 1], closer), bool(np.isnan(values[last + 1]) and abs(edge[0] - end) < 100 * span)
 
 
-def readable_range(view: FitView, purpose: str) -> tuple[Array, tuple[bool, bool]]:
+def readable_range(curve: FittedCurve, variables: Variables, purpose: str) -> tuple[Array, tuple[bool, bool]]:
     """A rising grid over the data and its extensions, and for each end whether the model has no value beyond it."""
-    x = view.sample.x
+    x = variables.x
     if x.ndim != 1:
         raise UnavailableError(f"{purpose} needs a fit of one predictor, and this one has {x.shape[1]}")
-    view.require_range(purpose)
+    if not variables.has_range and not np.ptp(x):
+        raise UnavailableError(f"{purpose} needs to know where this curve was calibrated: give x_range")
     low, high = float(x.min()), float(x.max())
-    if not np.ptp(values_at(view, x)):
+    if not np.ptp(values_at(curve, x)):
         raise UnavailableError(f"{purpose} needs a curve that changes with x, and this one is flat")
     # The data's own quantiles keep the grid fine where x spans decades.
     distinct = np.unique(x)
@@ -72,17 +74,17 @@ def readable_range(view: FitView, purpose: str) -> tuple[Array, tuple[bool, bool
     inside = inside[
         np.append(np.diff(inside) > 1e-9 * np.abs(inside[1:]) * (np.diff(inside) < 1e-6 * (high - low)), True)
     ]
-    if len(inside := inside[np.isfinite(values_at(view, inside))]) < 2:
+    if len(inside := inside[np.isfinite(values_at(curve, inside))]) < 2:
         raise UnavailableError(f"{purpose} needs a curve with finite values from x = {low:g} to {high:g}")
     (left, is_left_edge), (right, is_right_edge) = (
-        _extension(view, inside[end], inside[inward], high - low) for end, inward in ((0, 1), (-1, -2))
+        _extension(curve, inside[end], inside[inward], high - low) for end, inward in ((0, 1), (-1, -2))
     )
     return np.unique(np.concatenate([left, inside, right])), (is_left_edge, is_right_edge)
 
 
-def slope_at(view: FitView, x: Array, grid: Array) -> Array:
+def slope_at(curve: FittedCurve, x: Array, grid: Array) -> Array:
     """dy/dx, by a step that is small beside the grid's and stays on it."""
     at = np.clip(np.searchsorted(grid, x), 1, len(grid) - 1)
     step = np.maximum(1e-2 * (grid[at] - grid[at - 1]), 1e-10 * np.abs(x))
     before, after = np.maximum(x - step, grid[0]), np.minimum(x + step, grid[-1])
-    return (values_at(view, after) - values_at(view, before)) / (after - before)
+    return (values_at(curve, after) - values_at(curve, before)) / (after - before)

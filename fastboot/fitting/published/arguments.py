@@ -10,16 +10,16 @@ from fastboot import _checks
 from fastboot._algebra import square_root
 from fastboot._errors import listing
 from fastboot._types import Array, Values
-from fastboot.fitting.linear.design import DesignMatrix
-from fastboot.fitting.nonlinear.formula import Formula
-from fastboot.fitting.nonlinear.program import Operations
+from fastboot.fitting.models.design import DesignMatrix
+from fastboot.fitting.models.formula import Formula
+from fastboot.fitting.models.program import Operations
 from fastboot.fitting.published.fits import PublishedFit
 from fastboot.inputs import covariances
 from fastboot.inputs.columns import finite_array, real_array
 from fastboot.inputs.labels import by_name, has_index
 
 
-class Curve(NamedTuple):
+class CurveArguments(NamedTuple):
     center: Values
     intercept: bool
     predictors: Values
@@ -101,7 +101,7 @@ def _for_each_predictor(values: Values, name: str, shape: tuple[int, ...], what:
     return array.reshape(shape)
 
 
-def _terms(p: int, predictors: tuple[str, ...], curve: Curve) -> tuple[str, ...]:
+def _terms(p: int, predictors: tuple[str, ...], curve: CurveArguments) -> tuple[str, ...]:
     """What each parameter multiplies, named as a fit would name it."""
     width = len(predictors)
     if curve.center is not None and not curve.intercept:
@@ -133,7 +133,12 @@ def _check_order(names: tuple[str, ...], terms: tuple[str, ...], is_polynomial: 
 
 
 def published(
-    params: Values, names: Values, spreads: tuple[Values, Values, Values], scatter: float, dof: Values, curve: Curve
+    params: Values,
+    names: Values,
+    spreads: tuple[Values, Values, Values],
+    scatter: float,
+    dof: Values,
+    curve: CurveArguments,
 ) -> PublishedFit:
     """`spreads` are cov, stderr and corr."""
     if isinstance(params := by_name(params), Mapping):
@@ -165,7 +170,7 @@ def published(
     if ends is not None and (ends[0] >= ends[1]).any():
         raise ValueError(f"x_range must have the lowest x first, and then a higher one, not {curve.x_range!r:.60}")
     is_exact = dof is None or (isinstance(dof, float) and dof == np.inf)
-    return PublishedFit(  # type: ignore[call-arg]
+    return PublishedFit(
         names=names,
         params=values,
         method="published",

@@ -8,22 +8,25 @@ import numpy as np
 from fastboot import _checks
 from fastboot._algebra import sum_of_squares
 from fastboot._errors import UnavailableError
-from fastboot._result import Result
+from fastboot._result import Result, keeps_cautions, report_of
+from fastboot._spelling import argument
 from fastboot._types import Array, Values
+from fastboot.cautions.caution import warn_of
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.fitting.least_squares import is_rounding_error
 from fastboot.fitting.linear.fits import LinearFit, fit_sample
 from fastboot.fitting.linear.problem import LinearRecipe
-from fastboot.fitting.predictions.result import Prediction
-from fastboot.fitting.predictions.validation import Validation, judged
-from fastboot.fitting.scale.normality import Normality
+from fastboot.fitting.predictions.result import Prediction, new_prediction
+from fastboot.fitting.predictions.validation import Validation, judged, new_validation
+from fastboot.fitting.scale.normality import Normality, normality_of
 from fastboot.fitting.scale.posterior import Mixture, posterior, predictive_quantile
 from fastboot.inference.interval import Interval
+from fastboot.inference.joint import JointValues
+from fastboot.inference.replicates import tail_shares
 from fastboot.inputs.columns import finite_array, is_table, new_uncertainty, workable_magnitude
 from fastboot.inputs.sample import Sample, read_sample
 from fastboot.inputs.units import exact, in_unit
 from fastboot.output import plots
-from fastboot.output.frames import frame_of
 from fastboot.output.notation import format_value, general
 from fastboot.output.record import derived, saved
 from fastboot.output.schema import require
@@ -139,13 +142,16 @@ class ScaleFactor(Result, saved_as="scale factor"):
 
     @derived
     def normality(self) -> Normality:
-        return Normality._of(self._standardised())
+        return normality_of(self._standardised())
 
-    def _student(self) -> dict[str, Any]:
-        """For exact data the law is Student's t with N − 1 degrees of freedom, whose standard deviation is u."""
+    def _student(self) -> tuple[float | None, float]:
+        """Return the degrees of freedom and the `t_scale` of the law of s and of predictions.
+
+        For exact data that law is Student's t with N − 1 degrees of freedom, whose standard deviation is u.
+        """
         if self.n is None or self._mixture is not None:
-            return {}
-        return {"dof": self.n - 1, "shrink": math.sqrt((self.n - 3) / (self.n - 1))}
+            return None, 1.0
+        return self.n - 1, math.sqrt((self.n - 3) / (self.n - 1))
 
     def _terms(self, model: str) -> tuple[float, float, float]:
         """A model's s, the uncertainty of s, and the variance of a value about s·x before measurement."""
@@ -161,6 +167,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
         information = sum_of_squares(sample.x / sample.u)
         return float(np.sum(sample.x * sample.y / sample.u**2)) / information, information**-0.5, 0.0
 
+    @keeps_cautions
     def predict(self, x: Values, *, model: str = "bayesian", level: float = 0.95, u: Values = None) -> Prediction:
         """Scale calculated values, by the "bayesian", "rms", "weighted" or "multiplicative" model.
 
@@ -170,23 +177,31 @@ class ScaleFactor(Result, saved_as="scale factor"):
         unit, owner = self._sample.y_unit if self._sample else None, "the scale factor's data"
         inputs = finite_array(exact(in_unit(x, "x", unit, owner), "x"), "x")
         inputs = inputs[:, None] if is_table(x) and inputs.ndim == 1 else inputs
-        u = self._sample.new_u(u) if self._sample else u
+        u = self._sample.variables.new_u(u) if self._sample else u
         shape, inputs = inputs.shape, inputs.reshape(-1)
         s, u_s, variance = self._terms(model)
         typical = {"multiplicative": 0.0, "rms": self.rms**2 - variance}.get(model, self._mean_u_squared)
         measured = np.full(len(inputs), typical) if u is None else new_uncertainty(u, shape) ** 2
-        interval: dict[str, Any] = {}
+        dof, t_scale = self._student() if model == "bayesian" else (None, 1.0)
+        ends = None
         if model == "bayesian" and self._mixture is not None:
-            tails = (1 - level) / 2, (1 + level) / 2
-            interval = {
-                "ends": [predictive_quantile(Mixture(*self._mixture), inputs, measured, tail) for tail in tails]
-            }
-        elif model == "bayesian":
-            interval = self._student()
-        outside = self._sample.is_outside(inputs) if self._sample else np.zeros(len(inputs), bool)
-        parts = s * inputs, u_s * inputs[:, None], variance + measured
-        given = {"level": level, "names": predictor_names(self), "origin": self._origin}
-        return Prediction._of(inputs, shape, parts, outside, **given, **interval)
+            mixture = Mixture(*self._mixture)
+            ends = np.array([predictive_quantile(mixture, inputs, measured, tail) for tail in tail_shares(level)])
+        warn_of(self._cautions)
+        return new_prediction(
+            inputs,
+            shape,
+            s * inputs,
+            u_s * inputs[:, None],
+            variance + measured,
+            level=level,
+            is_outside=self._sample.variables.is_outside(inputs) if self._sample else np.zeros(len(inputs), bool),
+            x_names=predictor_names(self),
+            origin=self._origin,
+            dof=dof or np.inf,
+            t_scale=t_scale,
+            ends=ends,
+        )
 
     @property
     def _origin(self) -> str:
@@ -204,7 +219,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
         first, second = (sample.take(np.arange(start, len(sample), 2)) for start in (0, 1))
         own = second.u if model in ("bayesian", "weighted") else None
         held_out = _calibrated(first, self.prior, self.sigma_min).predict(second.x, model=model, level=level, u=own)
-        return Validation._of(model, held_out.level, second.x, judged(held_out, second.y), n_ranges)
+        return new_validation(model, held_out.level, second.x, judged(held_out, second.y), n_ranges)
 
     def _report(self) -> Report:
         def noted(value: float, u: float | None) -> Number:
@@ -221,14 +236,14 @@ class ScaleFactor(Result, saved_as="scale factor"):
             *(self._sample.notes() if self._sample else []),
             Table.row(cells),
             f"Regime: {self.regime}{measured}.",
-            *(self.normality._report() if hasattr(self, "normality") else []),
+            *(report_of(self.normality) if hasattr(self, "normality") else []),
         ]
 
-    def to_pandas(self) -> Any:
-        """One row of unrounded figures, with NaN for what a summary leaves unknown."""
+    def _frame_table(self) -> Table:
+        """Return one row of unrounded figures, with NaN for what a summary leaves unknown."""
         names = "s", "u_s", "sigma", "u_sigma", "rms", "u_s_multiplicative", "sigma_s"
         values = {name: getattr(self, name, None) for name in names}
-        return frame_of(Table.row({name: Number(np.nan if value is None else value) for name, value in values.items()}))
+        return Table.row({name: Number(np.nan if value is None else value) for name, value in values.items()})
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
         """Residuals with both models' bands, beside a normal Q–Q plot. Takes one or two Axes, and returns the first."""
@@ -244,6 +259,14 @@ class ScaleFactor(Result, saved_as="scale factor"):
 
 def predictor_names(factor: ScaleFactor) -> tuple[str, ...]:
     return (factor._sample and factor._sample.x_names) or ()
+
+
+def joint_factor(factor: ScaleFactor) -> JointValues:
+    """Return s with its uncertainty, for propagation."""
+    if factor.u_s is None:
+        raise ValueError("this scale factor has no u_s: give from_summary one, or propagate its predict() instead")
+    dof, t_scale = factor._student()
+    return JointValues(np.array([factor.s]), np.array([[factor.u_s]]), None, dof, t_scale, (factor._origin,))
 
 
 def linear_fit_of(factor: ScaleFactor) -> LinearFit:
@@ -284,6 +307,7 @@ def _calibrated(sample: Sample, prior: str, sigma_min: float | None) -> ScaleFac
     )
 
 
+@keeps_cautions
 def scale_factor(
     calculated: Values,
     observed: Values,
@@ -315,7 +339,9 @@ def scale_factor(
     """
     prior = _checks.choice(prior, "prior", PRIORS)
     if prior == "log-uniform" and sigma_min is None:
-        raise ValueError("prior='log-uniform' needs sigma_min: without a lower limit its posterior is improper")
+        raise ValueError(
+            f"{argument('prior', prior)} needs {argument('sigma_min')}: without a lower limit its posterior is improper"
+        )
     if sigma_min is not None:
         sigma_min = _checks.positive(sigma_min, "sigma_min")
         workable_magnitude(sigma_min, "sigma_min")

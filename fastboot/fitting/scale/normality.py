@@ -17,18 +17,6 @@ class Normality(Result, saved_as="normality"):
     skewness: float = saved("real")
     excess_kurtosis: float = saved("real")
 
-    @classmethod
-    def _of(cls, residuals: Array) -> "Normality":
-        from scipy import stats
-
-        is_few = len(residuals) <= _SHAPIRO_ROWS
-        return cls(
-            test="Shapiro-Wilk" if is_few else "D'Agostino-Pearson",
-            p_value=float((stats.shapiro if is_few else stats.normaltest)(residuals).pvalue),
-            skewness=float(stats.skew(residuals)),
-            excess_kurtosis=float(stats.kurtosis(residuals)),
-        )
-
     def _main_table(self) -> Table:
         figures = {"p": self.p_value, "skewness": self.skewness, "excess kurtosis": self.excess_kurtosis}
         return Table.row({"test": self.test} | {title: Number(general(value, 2)) for title, value in figures.items()})
@@ -39,3 +27,16 @@ class Normality(Result, saved_as="normality"):
             f"Normality: the residuals {verdict} ({self.test} p = {general(self.p_value, 2)}, "
             f"skewness {self.skewness:.2f}, excess kurtosis {self.excess_kurtosis:.2f})."
         ]
+
+
+def normality_of(residuals: Array) -> Normality:
+    """Test standardised residuals against the normal law."""
+    from scipy import stats
+
+    is_few = len(residuals) <= _SHAPIRO_ROWS
+    return Normality(
+        test="Shapiro-Wilk" if is_few else "D'Agostino-Pearson",
+        p_value=float((stats.shapiro if is_few else stats.normaltest)(residuals).pvalue),
+        skewness=float(stats.skew(residuals)),
+        excess_kurtosis=float(stats.kurtosis(residuals)),
+    )

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._algebra import EPS
-from fastboot._errors import warn
 from fastboot._types import Array
+from fastboot.cautions.caution import warn_of
+from fastboot.cautions.fits import posterior_at_zero
 
 _NEGLIGIBLE = 40.0  # in the log of the density
 _PANEL = 0.5  # width of one Gauss–Legendre rule, in asinh of the distance from the mode
@@ -97,11 +98,8 @@ def posterior(x: Array, y: Array, u: Array, is_jeffreys: bool, sigma_min: float 
     heights, s, s_variance = np.array([density.given(node) for node in nodes]).T
     weights = weights * np.exp(heights - heights.max())
     weights /= weights.sum()
-    if sigma_min is None and weights[nodes < lowest + 5].sum() > 1e-3:
-        warn(
-            "the rows with u = 0 allow σ = 0, where the posterior piles up without limit, so σ is cut off at "
-            "rounding error: give those rows a u, or set sigma_min"
-        )
+    if sigma_min is None:
+        warn_of(posterior_at_zero(weights[nodes < lowest + 5].sum()))
     sigma = np.exp(nodes)
     counts = weights * np.maximum(1.0, sigma**2 / np.sum(weights * sigma**2)) > 1e-18
     return Mixture(weights[counts], sigma[counts], s[counts], s_variance[counts])

@@ -5,55 +5,53 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastboot import _checks
-from fastboot._errors import listing, warn
+from fastboot._algebra import sum_of_squares
+from fastboot._errors import listing
+from fastboot._spelling import argument
 from fastboot._types import Array
+from fastboot.cautions.caution import warn_of
+from fastboot.cautions.fits import forced_through, uneven_u
 from fastboot.fitting.scatter import reml
 from fastboot.inputs.sample import Sample
 from fastboot.output.notation import general
 
 SCATTERS = "constant", "sqrt", "proportional", "growing"
-_MAX_ROUNDS, _DAMPED_FROM = 40, 8
-_NEARLY_EXACT = 1e-6  # of the smallest other u: what stands for a u of zero
+LAWS_OF_X = "sqrt", "proportional"  # These have no constant part, so they vanish at x = 0.
+_MAX_ROUNDS = 40
+_DAMPED_FROM = 8  # From this round on, the fitted values are averaged with the last ones, which stops them cycling.
+_NEARLY_EXACT = 1e-6  # This share of the smallest other u stands for a u of zero.
+
+
+class Weighing(NamedTuple):
+    """What an estimator needs in order to find the weights of a fit, linear or not."""
+
+    sample: Sample
+    scatter: str
+    n_free: int
+    # Given each row's σ, these fit the model. The first returns its residuals, and the second its unweighted
+    # columns with those residuals below them.
+    residuals: Callable[[Array], Array]
+    system: Callable[[Array], Array]
+    discrepancy: float = 0.0  # A model error that is known already, as a scale factor's is.
 
 
 class Weights(NamedTuple):
+    """Each row's weight is 1/σ². The other fields say how σ was found."""
+
     sigma: Array
-    terms: tuple[float, float] | None = None  # a and b, where the variance is (u² +) a² + b² · shape
-
-
-def checked_weighting(
-    method: str | None, methods: tuple[str, ...], scatter: str, has_u: bool, absolute_u: bool
-) -> tuple[str, str]:
-    """The method and the scatter, if they go together."""
-    scatter = _checks.choice(scatter, "scatter", SCATTERS)
-    default = "ordinary" if not has_u else "weighted" if scatter == "constant" else "reml"
-    method = _checks.choice(default if method is None else method, "method", methods)
-    if not has_u and (absolute_u or method in ("weighted", "reweighted", "reml")):
-        raise ValueError(f"{'absolute_u=True' if absolute_u else f'method={method!r}'} needs u, the uncertainties of y")
-    if absolute_u and method == "ordinary":
-        raise ValueError("absolute_u=True needs a method that weights by u, and 'ordinary' does not")
-    if scatter != "constant" and has_u and method not in ("ordinary", "reml"):
-        raise ValueError(
-            f"method={method!r} takes the weights from u, so it cannot have scatter={scatter!r}: "
-            "method='reml' adds that scatter to u, and method='ordinary' leaves u out of the weights"
-        )
-    if scatter == "growing" and method in ("ridge", "bayesian"):
-        raise ValueError(
-            f"scatter='growing' is fitted to unpenalised residuals, so it cannot go with method={method!r}"
-        )
-    return method, scatter
+    terms: tuple[float, float] | None = None  # The fitted a and b, where the variance is (u² +) a² + b² · shape.
+    discrepancy: float = 0.0  # The model error d that adds to u.
 
 
 def shape_of(scatter: str, x: Array, fitted: Array) -> Array:
-    """What multiplies b² in the variance."""
+    """Return what multiplies b² in the variance, under a law of scatter."""
     if scatter == "constant":
         return np.zeros(len(x))
     return fitted**2 if scatter == "growing" else np.abs(x) if scatter == "sqrt" else x**2
 
 
 def positive_u(sample: Sample) -> Array:
-    """With something tiny in place of each zero, so that a search for the model error can pass through none."""
+    """Return u with something tiny in place of each zero, so that a search for the model error can start from none."""
     assert sample.u is not None
     if sample.u.all():
         return sample.u
@@ -61,31 +59,90 @@ def positive_u(sample: Sample) -> Array:
     return np.maximum(sample.u, _NEARLY_EXACT * smallest)
 
 
-def _law(sample: Sample, scatter: str, has_u: bool) -> Array:
-    """The shape of a scatter that depends on x."""
+def without_u(problem: Weighing) -> Weights:
+    """Weight the rows evenly, or by the law of scatter alone."""
+    if problem.scatter == "constant":
+        return Weights(np.broadcast_to(1.0, len(problem.sample)))
+    if problem.scatter in LAWS_OF_X:
+        return Weights(np.sqrt(_shape_in_x(problem.sample, problem.scatter, has_u=False)))
+    return _fitted_weights(problem, None)
+
+
+def by_u(problem: Weighing) -> Weights:
+    """Weight the rows by their u, if they have one."""
+    if problem.sample.u is None:
+        return without_u(problem)
+    return Weights(np.hypot(problem.sample.u, problem.discrepancy), discrepancy=problem.discrepancy)
+
+
+def by_reweighting(problem: Weighing) -> Weights:
+    """Weight the rows by u² + d², where d² is what the reduced MSE has beyond the mean of u²."""
+    sample, d = problem.sample, _discrepancy(problem)
+    assert sample.u is not None
+    if not d and not sample.u.all():
+        rows = listing(map(sample.label, np.flatnonzero(sample.u == 0)))
+        raise ValueError(
+            f"the model error comes out as zero, so {rows}, whose u is 0, would have infinite weight: "
+            f"give a positive u there, or use {argument('method', 'reml')}"
+        )
+    warn_of(uneven_u(sample.u, d))
+    return Weights(np.hypot(sample.u, d), discrepancy=d)
+
+
+def by_likelihood(problem: Weighing) -> Weights:
+    """Weight the rows by u² plus a constant or a law of scatter, fitted by restricted maximum likelihood."""
+    sample = problem.sample
+    known = positive_u(sample) ** 2
+    found = _fitted_weights(problem, known)
+    exact = np.flatnonzero((sample.u == 0) & (found.sigma**2 <= 2 * known))
+    warn_of(forced_through([sample.label(row) for row in exact]))
+    return found._replace(discrepancy=found.terms[0] if found.terms else 0.0)
+
+
+def _discrepancy(problem: Weighing) -> float:
+    """Solve Eq. 39 and 40 of Proppe and Reiher. Their plain iteration can cycle, so its fixed point is bracketed."""
+    from scipy.optimize import brentq
+
+    sample = problem.sample
+    u_squared, dof = positive_u(sample) ** 2, len(sample) - problem.n_free
+
+    def excess(d_squared: float) -> float:
+        residuals = problem.residuals(np.sqrt(u_squared + d_squared))
+        return sum_of_squares(residuals) / dof - sample.mean_u_squared - d_squared
+
+    if (above := excess(0.0)) <= 0:
+        return 0.0
+    while excess(above) > 0:
+        above *= 2
+    return float(brentq(excess, 0.0, above, xtol=1e-14 * u_squared.min(), rtol=1e-14, maxiter=500)) ** 0.5
+
+
+def _shape_in_x(sample: Sample, scatter: str, has_u: bool) -> Array:
+    """Return the shape of a scatter that depends on x, if the rows allow one."""
+    asked, growing = argument("scatter", scatter), argument("scatter", "growing")
     if sample.x.ndim != 1:
-        raise ValueError(f"scatter={scatter!r} needs a single x, not {sample.n_columns} columns: use scatter='growing'")
+        raise ValueError(f"{asked} needs a single x, not {sample.n_columns} columns: use {growing}")
     if (zeros := np.flatnonzero(sample.x == 0)).size and not has_u:
         raise ValueError(
-            f"scatter={scatter!r} leaves no scatter at x = 0, so {listing(map(sample.label, zeros))} would have "
-            "infinite weight: use scatter='growing', which has a constant part too"
+            f"{asked} leaves no scatter at x = 0, so {listing(map(sample.label, zeros))} would have "
+            f"infinite weight: use {growing}, which has a constant part too"
         )
     return shape_of(scatter, sample.x, sample.y)
 
 
-def fitted_weights(sample: Sample, scatter: str, has_u: bool, n_free: int, solve: Callable[[Array], Array]) -> Weights:
-    """`solve(sigma)` fits, and gives the model's unweighted columns with the residuals below them.
+def _fitted_weights(problem: Weighing, known: Array | None) -> Weights:
+    """Fit the terms of the scatter that add to a `known` variance, if there is one.
 
     The fitted values, and the columns of a nonlinear model, depend on the weights, so the two are found in turn.
     """
-    shape = np.ones(len(sample)) if scatter in ("constant", "growing") else _law(sample, scatter, has_u)
-    if scatter in ("sqrt", "proportional") and not has_u:
-        return Weights(np.sqrt(shape))
-    sample.require_rows(n_free + 1 + (scatter == "growing"), f"scatter={scatter!r} with {n_free} parameters")
-    known, sigma, terms = positive_u(sample) ** 2 if has_u else None, np.ones(len(sample)), (0.0, 0.0)
+    sample, scatter, n_free = problem.sample, problem.scatter, problem.n_free
+    shape = _shape_in_x(sample, scatter, has_u=True) if scatter in LAWS_OF_X else np.ones(len(sample))
+    n_terms = 2 if scatter == "growing" else 1
+    sample.require_rows(n_free + n_terms, f"{argument('scatter', scatter)} with {n_free} parameters")
+    sigma, terms = np.ones(len(sample)), (0.0, 0.0)
     for number in range(_MAX_ROUNDS):
-        system, last = solve(sigma), sigma
-        if not system[-1].any() and known is None:  # a perfect fit
+        system, last = problem.system(sigma), sigma
+        if not system[-1].any() and known is None:  # The fit is perfect.
             return Weights(np.ones(len(sample)), (0.0, 0.0))
         if scatter == "growing":
             fresh = shape_of(scatter, sample.x, sample.y - system[-1])
@@ -97,14 +154,13 @@ def fitted_weights(sample: Sample, scatter: str, has_u: bool, n_free: int, solve
         sigma = np.sqrt(terms[0] + terms[1] * shape + (0.0 if known is None else known))
         if np.allclose(sigma, last, rtol=1e-6, atol=0):
             break
+    # A constant scatter was fitted as the factor of a shape of ones, and is reported as the constant term.
     a, b = np.sqrt(terms[::-1] if scatter == "constant" else terms).tolist()
-    if known is not None and (exact := np.flatnonzero((sample.u == 0) & (sigma**2 <= 2 * known))).size:
-        rows = listing(map(sample.label, exact))
-        warn(f"the model error comes out as zero, so the curve is forced through {rows}, whose u is 0")
     return Weights(sigma, (a, b))
 
 
-def described(scatter: str, terms: tuple[float, float], has_u: bool) -> list[str]:
+def scatter_in_words(scatter: str, terms: tuple[float, float], has_u: bool) -> str:
+    """Return the line in which a report gives a law of scatter."""
     a, b = (general(term, 3) for term in terms)
     law = {"sqrt": f"{b}·√|x|", "proportional": f"{b}·|x|", "growing": f"√({a}² + ({b}·fit)²)"}[scatter]
-    return [f"Scatter ({scatter}): a standard deviation of {law}{', beside u' * has_u}"]
+    return f"Scatter ({scatter}): a standard deviation of {law}" + (", beside u" if has_u else "")

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from fastboot._algebra import EPS
-from fastboot._errors import warn
 from fastboot._types import Array
+from fastboot.cautions.caution import warn
 from fastboot.engine.snapshot import Snapshot
-from fastboot.fitting.generalised.distances import Feet, IndependentPoints, Relation
-from fastboot.fitting.nonlinear.model import failing_by_row
-from fastboot.fitting.view import FitView
+from fastboot.fitting.generalised.refits import relation_of
+from fastboot.fitting.models.distances import Feet, IndependentPoints, Relation
+from fastboot.fitting.models.function import failing_by_row
+from fastboot.fitting.rows import FittedRows
 from fastboot.kernels.nonlinear import callbacks, distances
 from fastboot.kernels.nonlinear.distances import distance_code
 from fastboot.kernels.nonlinear.levenberg_marquardt import Curve
@@ -89,14 +90,17 @@ def _frozen(relation: Relation) -> Relation:
     """With all that an untraced model reads, so that a worker computes the same whatever its own globals are."""
     if relation.model is None:
         return relation
-    warn("the model cannot be traced in x, so the bootstrap runs it in Python, far slower: use NumPy's functions")
+    warn(
+        "not-compiled",
+        "the model cannot be traced in x, so the bootstrap runs it in Python, far slower: use NumPy's functions",
+    )
     function, x = Snapshot(relation.model.function, for_numba=False).function, relation.model.x
     function = failing_by_row(function, x, "across" if len(x) == 1 else "plain", relation.params)
     return relation._replace(model=replace(relation.model, function=function, jac=None))
 
 
-def distance_job(view: FitView, scheme: str, cluster: Array | None) -> NonlinearJob:
-    relation, (points, mixing), unit = _frozen(view.relation()), view.points(), residual_unit(view)
+def distance_job(rows: FittedRows, scheme: str, cluster: Array | None) -> NonlinearJob:
+    relation, (points, mixing), unit = _frozen(relation_of(rows)), rows.independent_points, residual_unit(rows)
     params, free = relation.params.copy(), relation.free.copy()  # a read-only array would need a kernel of its own
     feet, fitted = relation.feet(points, params), np.array(relation.values(points, params))
     columns, weight = _columns(scheme, points, feet, unit), 1 / (feet.sigma * unit)
@@ -113,12 +117,12 @@ def distance_job(view: FitView, scheme: str, cluster: Array | None) -> Nonlinear
     if scheme == "pairs":
         residuals = np.zeros(len(fitted))
     else:
-        residuals = scheme_residuals(scheme, view, view.basis(), view.weighted_residuals / unit, cluster is not None)
+        residuals = scheme_residuals(scheme, rows, rows.basis(), rows.weighted_residuals / unit, cluster is not None)
     return NonlinearJob(
         scheme,
         cluster,
         residuals,
-        output_of(view),
+        output_of(rows),
         DistanceModel(relation),
         curve,
         (points.y - fitted) * weight,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fastboot._types import Array
+from fastboot.fitting.rows import FittedRows
 from fastboot.fitting.scatter.weights import positive_u
-from fastboot.fitting.view import Estimator, FitView
 from fastboot.kernels.algebra.weighted_sums import new_staging
 from fastboot.kernels.linear.fixed_design import Projection, fixed_design_block, new_projection
 from fastboot.kernels.linear.pairs import Problem, new_problem, new_workspace, pairs_block
@@ -68,29 +68,29 @@ class FixedDesignJob(BootstrapJob):
         return fixed_design_block, (self.projection, self._source(CHUNK), new_staging(), tile)
 
 
-def weighted_columns(view: FitView) -> Array:
+def weighted_columns(rows: FittedRows) -> Array:
     """The basis, and below it the weighted residuals, of size one."""
-    columns = view.basis(spare=1)
-    columns[-1] = own_residuals(view)
+    columns = rows.basis(spare=1)
+    columns[-1] = own_residuals(rows)
     return columns
 
 
-def problem_of(view: FitView, columns: Array) -> Problem:
-    unit = residual_unit(view)
-    penalty = np.ascontiguousarray(view.penalty_rows(unit))
-    return new_problem(columns, (view.sigma * unit) ** 2, penalty, view.rank_tolerance)
+def problem_of(rows: FittedRows, columns: Array) -> Problem:
+    unit = residual_unit(rows)
+    penalty = np.ascontiguousarray(rows.penalty_rows(unit))
+    return new_problem(columns, (rows.sigma * unit) ** 2, penalty, rows.model.rank_tolerance())
 
 
-def linear_job(view: FitView, estimator: Estimator, scheme: str, cluster: Array | None) -> BootstrapJob:
-    columns, output = weighted_columns(view), output_of(view)
-    residuals = scheme_residuals(scheme, view, columns[:-1], columns[-1], cluster is not None)
-    if scheme != "pairs" and estimator.discrepancy is None:
+def linear_job(rows: FittedRows, scheme: str, cluster: Array | None) -> BootstrapJob:
+    columns, output = weighted_columns(rows), output_of(rows)
+    residuals = scheme_residuals(scheme, rows, columns[:-1], columns[-1], cluster is not None)
+    if scheme != "pairs" and not rows.estimator.reweights:
         projection = new_projection(SCHEMES.index(scheme), columns[:-1], residuals)
         return FixedDesignJob(scheme, cluster, residuals, output, projection)
-    problem = problem_of(view, columns)
-    if estimator.discrepancy is not None:
+    problem = problem_of(rows, columns)
+    if rows.estimator.reweights:
         return ReweightedJob(
-            scheme, cluster, residuals.copy(), output, problem, positive_u(view.sample) ** 2, estimator.discrepancy
+            scheme, cluster, residuals.copy(), output, problem, positive_u(rows.sample) ** 2, rows.weights.discrepancy
         )
-    # The problem has its own copy of the columns, and a view of these would keep them alive.
-    return PairsJob(scheme, cluster, problem.columns[-1, : view.fit.n], output, problem)
+    # The problem has its own copy of the columns, and a rows of these would keep them alive.
+    return PairsJob(scheme, cluster, problem.columns[-1, : rows.n], output, problem)

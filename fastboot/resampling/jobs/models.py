@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastboot._algebra import EPS
-from fastboot._errors import warn
 from fastboot._types import Array
+from fastboot.cautions.caution import warn
 from fastboot.engine.snapshot import Snapshot
-from fastboot.fitting.nonlinear.differentiation import trace_at
-from fastboot.fitting.nonlinear.model import failing_by_row
-from fastboot.fitting.nonlinear.tracing import agree, probes, program_of
-from fastboot.fitting.view import FitView, ModelAt
+from fastboot.fitting.models.differentiation import trace_at
+from fastboot.fitting.models.function import ModelFunction, failing_by_row
+from fastboot.fitting.models.tracing import agree, probes, program_of
+from fastboot.fitting.nonlinear.model import NonlinearModel
+from fastboot.fitting.rows import FittedRows
 from fastboot.kernels.nonlinear import callbacks
 from fastboot.kernels.nonlinear.levenberg_marquardt import Curve
 from fastboot.kernels.nonlinear.machine_code import Addresses, MachineCode, Trace, machine_code
 
 
 @dataclass(frozen=True)
-class _Request:
+class _ModelRequest:
     key: Any  # changes with anything that the function reads, since Numba freezes all of it
     x_ndim: int
     n_params: int
@@ -29,7 +30,7 @@ class _Request:
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(request: _Request) -> Any:
+def _compiled(request: _ModelRequest) -> Any:
     return callbacks.compiled(request.function, request.x_ndim, request.n_params)
 
 
@@ -49,7 +50,7 @@ class KernelModel(NamedTuple):
             callback = callbacks.interpreted(self._values, n_params)
         else:
             frozen = Snapshot(self.function, for_numba=True)
-            callback = _compiled(_Request(frozen.key, len(self.x_shape), n_params, frozen.function))
+            callback = _compiled(_ModelRequest(frozen.key, len(self.x_shape), n_params, frozen.function))
         return MachineCode(Addresses(callbacks.address_of(callback), 0), callback)
 
     def bound_to(self, curve: Curve) -> tuple[Curve, MachineCode]:
@@ -62,19 +63,25 @@ class KernelModel(NamedTuple):
             return np.ravel(self.function(self.x.reshape(self.x_shape).copy(), *params))
 
 
-def _checked(found: KernelModel, model: ModelAt, view: FitView, points: Array) -> KernelModel:
-    code, fit = found.code(points.shape[1]), view.fit
-    sizes = np.abs(view.sample.y) + np.abs(fit.params) @ np.abs(view.slopes())
+def function_at(rows: FittedRows, x: Array) -> ModelFunction:
+    """Return the model of a nonlinear fit at x, as a function of the parameters."""
+    assert isinstance(rows.model, NonlinearModel)
+    return rows.model.function_at(x)
+
+
+def _checked(found: KernelModel, model: ModelFunction, rows: FittedRows, points: Array) -> KernelModel:
+    code = found.code(points.shape[1])
+    sizes = np.abs(rows.sample.y) + np.abs(rows.parameters.values) @ np.abs(rows.model.slopes())
     for point in points:
-        values = callbacks.call_from_python(code.addresses.values, found.x, point, fit.n)
-        if not agree(values, model.values(point), 1e-7 * fit.dse * view.sigma + 1e3 * EPS * sizes):
+        values = callbacks.call_from_python(code.addresses.values, found.x, point, rows.n)
+        if not agree(values, model.values(point), 1e-7 * rows.dse * rows.sigma + 1e3 * EPS * sizes):
             raise ValueError("compiled, it gives other values than in Python")
     return found
 
 
-def _traced(function: Any, model: ModelAt, view: FitView, weight: Array) -> KernelModel:
-    trace, columns = trace_at(function, model.x, view.fit.n, len(view.fit.params), view.free.tolist())
-    return KernelModel(np.column_stack([*columns, model.values(view.fit.params), weight]), trace)
+def _traced(function: Any, model: ModelFunction, rows: FittedRows, weight: Array) -> KernelModel:
+    trace, columns = trace_at(function, model.x, rows.n, len(rows.parameters.values), rows.parameters.free.tolist())
+    return KernelModel(np.column_stack([*columns, model.values(rows.parameters.values), weight]), trace)
 
 
 def _reason(error: Exception) -> str:
@@ -84,22 +91,25 @@ def _reason(error: Exception) -> str:
     return " ".join(telling[: 2 if telling and telling[0].endswith(":") else 1])[:300] or type(error).__name__
 
 
-def kernel_model(view: FitView, weight: Array) -> KernelModel:
+def kernel_model(rows: FittedRows, weight: Array) -> KernelModel:
     """The quickest that agrees with the model itself. It is made afresh, with the globals as they are now."""
-    model, fit = view.model_at(view.sample.x), view.fit
-    points = probes(fit.params, fit.stderr, view.bounds)
-    layout = "across" if model.x.ndim == 2 and len(model.x) != fit.n else "plain"
+    model, parameters = function_at(rows, rows.sample.x), rows.parameters
+    points = probes(parameters.values, parameters.stderr, parameters.bounds)
+    layout = "across" if model.x.ndim == 2 and len(model.x) != rows.n else "plain"
     try:
         whole = program_of(model.function, model.x, layout, points, model.values)
-        return _checked(_traced(whole or model.function, model, view, weight), model, view, points)
+        return _checked(_traced(whole or model.function, model, rows, weight), model, rows, points)
     except Exception:  # the function may raise anything
         x, function = (
             np.array(model.x.reshape(len(model.x), -1), order="C"),
             Snapshot(model.function, for_numba=False).function,
         )
     try:
-        return _checked(KernelModel(x, None, function, model.x.shape), model, view, points)
+        return _checked(KernelModel(x, None, function, model.x.shape), model, rows, points)
     except Exception as error:  # Numba raises many kinds
-        warn(f"Numba cannot compile the model, so the bootstrap runs it in Python, far slower: {_reason(error)}")
-    function = failing_by_row(function, model.x, layout, fit.params)
+        warn(
+            "not-compiled",
+            f"Numba cannot compile the model, so the bootstrap runs it in Python, far slower: {_reason(error)}",
+        )
+    function = failing_by_row(function, model.x, layout, parameters.values)
     return KernelModel(x, None, function, model.x.shape, is_interpreted=True)

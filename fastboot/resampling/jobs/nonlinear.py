@@ -7,7 +7,7 @@ import numpy as np
 
 from fastboot._algebra import EPS, row_lengths
 from fastboot._types import Array
-from fastboot.fitting.view import FitView
+from fastboot.fitting.rows import FittedRows
 from fastboot.kernels.moments import Output, Totals
 from fastboot.kernels.nonlinear.bootstrap import new_tally, nonlinear_block
 from fastboot.kernels.nonlinear.gauss_newton import new_lane_workspace
@@ -16,7 +16,7 @@ from fastboot.kernels.nonlinear.machine_code import MachineCode, Trace, has_lane
 from fastboot.kernels.random.schemes import Y_ALONE
 from fastboot.kernels.tiles import TILE
 from fastboot.resampling.jobs.base import BootstrapJob
-from fastboot.resampling.jobs.models import KernelModel, kernel_model
+from fastboot.resampling.jobs.models import KernelModel, function_at, kernel_model
 from fastboot.resampling.jobs.units import output_of, residual_unit, scheme_residuals
 
 EXACT_SLOPES = 1e-10  # what rounding leaves of a direction that exact slopes do not have
@@ -81,15 +81,17 @@ def axes_of(params: Array, free: Array, root: Array, bounds: Array, slopes: Arra
     return basis, to_shift, limits
 
 
-def _curve_of(view: FitView, called: KernelModel, weight: Array, root: Array, bounds: Array) -> Curve:
+def _curve_of(rows: FittedRows, called: KernelModel, weight: Array, root: Array, bounds: Array) -> Curve:
     free, params, model, factor = (
-        view.free,
-        view.fit.params.copy(),
-        view.model_at(view.sample.x),
-        view.correlation_factor,
+        rows.parameters.free,
+        rows.parameters.values.copy(),
+        function_at(rows, rows.sample.x),
+        rows.correlation_factor,
     )
-    basis, to_shift, limits = axes_of(params, free, root, bounds, view.decorrelated(view.slopes()[free] * weight))
-    rounding = EPS * float(np.linalg.norm((np.abs(view.sample.y) + np.abs(params) @ np.abs(view.slopes())) * weight))
+    basis, to_shift, limits = axes_of(params, free, root, bounds, rows.decorrelated(rows.model.slopes()[free] * weight))
+    rounding = EPS * float(
+        np.linalg.norm((np.abs(rows.sample.y) + np.abs(params) @ np.abs(rows.model.slopes())) * weight)
+    )
     rounding /= 1.0 if factor is None else float(np.diag(factor).min())
     # A forward difference is best at the geometric mean of the rounding error and the range of linearity.
     fitted = model.values(params)
@@ -101,16 +103,19 @@ def _curve_of(view: FitView, called: KernelModel, weight: Array, root: Array, bo
     limits[2] = np.minimum(np.sqrt(max(rounding, EPS) * linear_range), (limits[1] - limits[0]) / 2)
     noise = 10 * rounding / (1.0 if called.trace else float(limits[2].min()))
     lost = EXACT_SLOPES if called.trace else noise
-    slopes = np.ascontiguousarray(view.decorrelated(basis.T @ view.slopes() * weight))
+    slopes = np.ascontiguousarray(rows.decorrelated(basis.T @ rows.model.slopes() * weight))
     precision, correlation = (rounding, max(1e-5, noise), lost), INDEPENDENT if factor is None else factor.T.copy()
     return Curve(called.x, params, free, basis, to_shift, limits, fitted, weight, slopes, *precision, correlation)
 
 
-def nonlinear_job(view: FitView, scheme: str, cluster: Array | None) -> NonlinearJob:
-    unit = residual_unit(view)
-    weight = 1 / (view.sigma * unit)
-    model, own = kernel_model(view, weight), view.fit.residuals * weight
-    residuals = scheme_residuals(scheme, view, view.basis(), own, cluster is not None)
-    root, bounds = map(np.ascontiguousarray, (unit * view.root[view.free], view.bounds[:, view.free]))
-    curve = _curve_of(view, model, weight, root, bounds)
-    return NonlinearJob(scheme, cluster, residuals, output_of(view), model, curve, own, root, bounds, Y_ALONE)
+def nonlinear_job(rows: FittedRows, scheme: str, cluster: Array | None) -> NonlinearJob:
+    unit = residual_unit(rows)
+    weight = 1 / (rows.sigma * unit)
+    model, own = kernel_model(rows, weight), rows.residuals * weight
+    residuals = scheme_residuals(scheme, rows, rows.basis(), own, cluster is not None)
+    root, bounds = map(
+        np.ascontiguousarray,
+        (unit * rows.parameters.root[rows.parameters.free], rows.parameters.bounds[:, rows.parameters.free]),
+    )
+    curve = _curve_of(rows, model, weight, root, bounds)
+    return NonlinearJob(scheme, cluster, residuals, output_of(rows), model, curve, own, root, bounds, Y_ALONE)

@@ -8,7 +8,7 @@ import numpy as np
 from fastboot._types import Array
 from fastboot.engine.job import Needs, Runner
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.view import FitView
+from fastboot.fitting.rows import FittedRows
 from fastboot.kernels.linear.pairs import Problem, new_workspace
 from fastboot.kernels.linear.studentized import new_jackknife, studentized_block
 from fastboot.kernels.random.counts import new_tile_counts
@@ -41,14 +41,14 @@ class StudentizedJob:
         return lambda start, stop, totals, kept: studentized_block(key, start, stop, work, kept)
 
 
-def studentized_job(view: FitView, cluster: Array | None) -> StudentizedJob:
+def studentized_job(rows: FittedRows, cluster: Array | None) -> StudentizedJob:
     """The weights are held, and a nonlinear model is linearised at the fit."""
-    columns = weighted_columns(view)
-    problem = problem_of(view, columns)
+    columns = weighted_columns(rows)
+    problem = problem_of(rows, columns)
     n_groups = 0 if cluster is None else int(cluster.max()) + 1
     require_memory(8 * n_groups * len(problem.pairs), "the studentized interval", "use method='robust'")
     group_sums = np.empty((n_groups, len(problem.pairs)))
     if cluster is not None:
         for k, (a, b) in enumerate(problem.pairs):
             group_sums[:, k] = np.bincount(cluster, columns[a] * columns[b])
-    return StudentizedJob(problem, cluster, output_of(view).back, group_sums)
+    return StudentizedJob(problem, cluster, output_of(rows).back, group_sums)

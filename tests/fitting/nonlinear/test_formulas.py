@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from simulated import decay, decay_data
 
 import fastboot as fb
-from fastboot.fitting.nonlinear.formula import Formula
-from fastboot.fitting.nonlinear.program import Program
+from fastboot.fitting.models.formula import Formula
+from fastboot.fitting.models.program import Program
 
 T, Y = decay_data()
 DECAY, START = "a*exp(-k*x) + c", {"a": 2, "k": 1, "c": 0.2}

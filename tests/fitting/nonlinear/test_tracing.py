@@ -14,7 +14,7 @@ from scipy import optimize
 from simulated import decay, decay_data, same_bits
 
 import fastboot as fb
-from fastboot.fitting.view import view_of
+from fastboot.fitting.fit import rows_of
 from fastboot.resampling.jobs.choice import job_for
 
 pytestmark = pytest.mark.slow
@@ -26,7 +26,7 @@ HARD = {"MGH10": [41], "ENSO": [36, 42], "Thurber": [7, 23], "MGH09": [26]}  # f
 
 def refit(model, x, y, counts, fit, slopes="cs", start=0.0):
     """SciPy's, from the full fit, in units of its uncertainty."""
-    held, factor = counts > 0, view_of(fit).factor
+    held, factor = counts > 0, rows_of(fit).parameters.factor
 
     def errors(z):
         return np.sqrt(counts[held]) * (model(x[held], *(fit.params + factor @ z)) - y[held]) / fit.dse
@@ -38,7 +38,7 @@ def refit(model, x, y, counts, fit, slopes="cs", start=0.0):
 
 
 def is_traced(fit):
-    return job_for(view_of(fit), "pairs", None).model.trace is not None
+    return job_for(rows_of(fit), "pairs", None).model.trace is not None
 
 
 def is_unique(model, data, counts, fit, found):

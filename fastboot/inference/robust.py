@@ -1,31 +1,30 @@
-"""The jackknife, scaled to be unbiased under even noise, with Satterthwaite's degrees of freedom.
+"""The robust standard errors of a least-squares fit, with Satterthwaite's degrees of freedom.
 
-A unit's change in one parameter is G·y. S, the matrix of the products of the units' G, has a row and a column for each
-unit and is never formed. Off the diagonal it is −t·t′, for vectors t as long as the parameters are many.
+They are the jackknife's, scaled to be unbiased under even noise; docs/formulas.md derives them. Leaving out a unit
+changes one parameter by G·y, for a vector G of that unit. S is the matrix of the products of the units' G. It has a row
+and a column for each unit, and is never formed: off its diagonal it is −t·t′, for short vectors t with one entry for
+each parameter.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastboot._algebra import r_factor, row_lengths
 from fastboot._types import Array
-from fastboot.fitting.intervals.leave_out import LeaveOut, leave_out
+from fastboot.inference.leverage import LeaveOut
 
-if TYPE_CHECKING:
-    from fastboot.fitting.view import FitView
-
-_CELLS = 1 << 17  # worked on at a time, in cache
-_LONG = 1e4  # a t² this many times the diagonal of S would cancel too far in the sums
+_CELLS = 1 << 17  # So many numbers are worked on at a time, which keeps them in the cache.
+_LONG = 1e4  # A t² of this many times the diagonal of S would cancel too far in the sums.
 
 
-class Robust(NamedTuple):
-    """One entry for each parameter."""
+class RobustErrors(NamedTuple):
+    """The robust figures, with one entry for each parameter."""
 
     stderr: Array
     dof: Array
-    jackknife: Array  # the plain standard error, HC3 or CR3
-    unseen: Array  # the share of the variance that comes from modes whose residuals say nothing
+    jackknife: Array  # The plain jackknife's standard error, known as HC3 for rows and CR3 for groups.
+    unseen: Array  # The share of the variance that comes from modes whose residuals say nothing.
 
 
 def _listed(first: Array, second: Array, diagonals: tuple[Array, Array], own: Array) -> Array:
@@ -59,7 +58,7 @@ def _off_diagonal(t: Array, diagonal: Array) -> float:
 
 def _traces_of_groups(modes: LeaveOut, directions: Array, stretch: Array) -> Array:
     """For each parameter: Σ(G·y)², tr S and tr S²."""
-    out, inverse, stretched = np.empty((3, len(directions))), modes.inverse_room, stretch @ modes.basis
+    out, inverse, stretched = np.empty((3, len(directions))), modes.inflation, stretch @ modes.basis
     for j, direction in enumerate(directions):
         along = direction @ modes.basis
         t, plain = (modes.by_unit(basis * (along * inverse)) for basis in (stretched, modes.basis))
@@ -71,10 +70,10 @@ def _traces_of_groups(modes: LeaveOut, directions: Array, stretch: Array) -> Arr
 
 def _traces_of_rows(rows: LeaveOut, directions: Array, stretch: Array | None) -> Array:
     """The same for rows, where t is a multiple of one vector for every parameter, so that all can share one pass."""
-    (p, n), inverse = rows.basis.shape, rows.inverse_room
+    (p, n), inverse = rows.basis.shape, rows.inflation
     basis = rows.basis if stretch is None else stretch @ rows.basis
     lengths = np.einsum("an,an->n", basis, basis)
-    diagonal = rows.room if stretch is None else np.maximum(1 - lengths, rows.room**2)
+    diagonal = rows.one_minus_leverage if stretch is None else np.maximum(1 - lengths, rows.one_minus_leverage**2)
     listed, is_summed = _split(lengths * (inverse > 0), diagonal, p)
     pairs = p * (p + 1) // 2 * is_summed.any()
     out, outer = np.zeros((3, len(directions))), np.zeros((pairs, len(directions)))
@@ -97,44 +96,43 @@ def _traces_of_rows(rows: LeaveOut, directions: Array, stretch: Array | None) ->
     return out
 
 
-def _directions(view: "FitView") -> tuple[Array, Array]:
-    """Of the parameters in the basis: their lengths, and unit vectors."""
-    lengths = row_lengths(response := view.response)
+def _directions(response: Array) -> tuple[Array, Array]:
+    """Return the length of each parameter's row of the `response`, and that row as a unit vector."""
+    lengths = row_lengths(response)
     return lengths, response / _or_one(lengths)[:, None]
 
 
-def seen_shares(view: "FitView", cluster: Array | None) -> Array:
-    """How much of each parameter's variance the wild scheme is expected to find, under even noise."""
-    if cluster is None and view.room.all():
-        return np.ones(len(view.root))
-    modes = leave_out(view, cluster)
-    shown = modes.room > 0 if cluster is None else modes.room  # a row's residual is restored to size, a group's is not
-    squares = ((direction @ modes.basis) ** 2 for direction in _directions(view)[1])
+def seen_shares(modes: LeaveOut, response: Array) -> Array:
+    """Return the share of each parameter's variance that the wild scheme is expected to find, under even noise."""
+    # The scheme restores a row's residual to its full size, but not a group's.
+    shown = modes.one_minus_leverage > 0 if modes.starts is None else modes.one_minus_leverage
+    squares = ((direction @ modes.basis) ** 2 for direction in _directions(response)[1])
     return np.array([each @ shown / each.sum() if each.any() else 1.0 for each in squares])
 
 
-def robust(view: "FitView", cluster: Array | None) -> Robust:
-    if view.why_rows_depend:  # no jackknife sees an error that the rows share, so the covariance has to be trusted
-        stderr = view.fit.stderr
-        return Robust(stderr, np.full(len(stderr), view.dof or np.inf), stderr, np.zeros(len(stderr)))
-    fit, modes, (lengths, directions) = view.fit, leave_out(view, cluster), _directions(view)
-    unit = fit.dse or 1.0
-    modes = modes._replace(residuals=modes.residuals / unit)
+def robust_errors(modes: LeaveOut, response: Array, penalty: Array, dse: float, n_rows: int) -> RobustErrors:
+    """Return the robust errors of a fit to `n_rows` rows, from the `modes` of its rows or groups.
+
+    `response` takes the residuals' components along the basis to the parameters, and `penalty` has the basis of the
+    pseudo-rows that stand for a penalty.
+    """
+    lengths, directions = _directions(response)
+    modes = modes._replace(residuals=modes.residuals / (dse or 1.0))
     # Under a penalty the basis is short of orthonormal by this, and the residuals' covariance changes with it.
-    penalty = view.penalty_rows()[:-1]
     stretch = np.linalg.cholesky(np.eye(len(penalty)) + penalty @ penalty.T).T
     variance = row_lengths(directions @ r_factor(modes.basis.T).T) ** 2 if penalty.size else 1.0
-    if cluster is None:
+    if modes.starts is None:
         squares, trace, trace_of_square = _traces_of_rows(modes, directions, stretch if penalty.size else None)
     else:
         squares, trace, trace_of_square = _traces_of_groups(modes, directions, stretch)
-    unseen = np.sum((directions @ modes.basis[:, modes.room == 0]) ** 2, axis=1) / _or_one(variance)
+    unseen = np.sum((directions @ modes.basis[:, modes.one_minus_leverage == 0]) ** 2, axis=1) / _or_one(variance)
     # The part that no residual shows is taken from the scatter of all rows, as the textbook does.
     rest = np.where(trace > 1e-14 * variance, np.minimum(unseen, 1.0), 1.0)
-    stderr = np.sqrt(variance * ((1 - rest) * squares / _or_one(trace) + rest)) * lengths * fit.dse
-    dof = np.clip(trace**2 / _or_one(trace_of_square), 1.0, fit.n)
-    dof = ((1 - rest) / np.sqrt(dof) + rest / fit.dof**0.5) ** -2  # as if the two parts erred together
-    return Robust(stderr, dof, np.sqrt(squares) * lengths * fit.dse, unseen)
+    stderr = np.sqrt(variance * ((1 - rest) * squares / _or_one(trace) + rest)) * lengths * dse
+    dof = np.clip(trace**2 / _or_one(trace_of_square), 1.0, n_rows)
+    # The two parts are combined as if they erred together.
+    dof = ((1 - rest) / np.sqrt(dof) + rest / (n_rows - len(modes.basis)) ** 0.5) ** -2
+    return RobustErrors(stderr, dof, np.sqrt(squares) * lengths * dse, unseen)
 
 
 def _or_one(values: Array | float) -> Array:

@@ -4,14 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fastboot import _checks
+from fastboot._result import keeps_cautions
 from fastboot._types import Values
+from fastboot.fitting.estimators import ESTIMATORS, checked_method
 from fastboot.fitting.fit import Fit
 from fastboot.fitting.generalised.nonlinear import fit_generalised
-from fastboot.fitting.nonlinear.fits import METHODS, NonlinearRecipe, as_given, fit_model
-from fastboot.fitting.nonlinear.formula import Formula
-from fastboot.fitting.nonlinear.model import Function, ModelFunction, checked_bounds, parameter_names, starting_point
-from fastboot.fitting.nonlinear.program import Program
-from fastboot.fitting.scatter.weights import checked_weighting
+from fastboot.fitting.models.formula import Formula
+from fastboot.fitting.models.function import Function, ModelFunction, checked_bounds, parameter_names, starting_point
+from fastboot.fitting.models.program import Program
+from fastboot.fitting.nonlinear.fits import NonlinearRecipe, fit_model
+from fastboot.fitting.nonlinear.model import as_given
 from fastboot.inputs.columns import column_names, real_array, vector
 from fastboot.inputs.covariances import Stated
 from fastboot.inputs.labels import by_name, check_alignment
@@ -36,6 +39,7 @@ def _from_text(text: str, x: Values, p0: Values, fixed: Any) -> tuple[Program, V
     return Program(formula.operations(list(p0), predictors), "plain"), x, p0
 
 
+@keeps_cautions
 def fit_nonlinear(
     model: Function | str,
     x: Values,
@@ -83,7 +87,8 @@ def fit_nonlinear(
     """
     stated, has_u = Stated(u_x, None, cov_y), u is not None or cov_y is not None or has_own_u(y)
     stated.check(u is not None, has_own_u(y), method, scatter)
-    method, scatter = checked_weighting(method, METHODS, scatter, has_u, absolute_u)
+    absolute_u = _checks.flag(absolute_u, "absolute_u")
+    method, scatter = checked_method(method, scatter, has_u=has_u, absolute_u=absolute_u, is_linear=False)
     if jac is not None and not callable(jac):
         raise ValueError(f"jac must be a function, jac(x, *params), or None, not {jac!r}")
     p0, text = by_name(p0), model if isinstance(model, str) else None
@@ -97,10 +102,10 @@ def fit_nonlinear(
         x, layout = real_array(x, "x").T, "across"
     elif text is None and shape[1:] == (1,):
         layout = "column"
-    may_be_zero = method != "weighted" or stated.allows_zero_u
+    may_be_zero = ESTIMATORS[method].allows_zero_u or stated.allows_zero_u
     sample = read_sample(
         x, y, u, nan_policy, missing_u=missing_u, labels=labels, u_may_be_zero=may_be_zero, stated=stated
     )
     function = ModelFunction(model, jac, as_given(sample.x, layout), len(sample), checked_bounds(bounds, names, start))
-    recipe = NonlinearRecipe(free, names, layout, method, scatter, bool(absolute_u), text)
+    recipe = NonlinearRecipe(free, names, layout, method, scatter, absolute_u, text)
     return (fit_generalised if stated.called else fit_model)(function, sample, start, recipe)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.fitting.nonlinear.program import ARITIES, MAX_OPERATIONS, Operations
+from fastboot.fitting.models.program import ARITIES, MAX_OPERATIONS, Operations
 
 
 class Graph:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.fitting.nonlinear.program import ARITIES, Operations, applied
-from fastboot.fitting.nonlinear.symbols import Graph, Symbol
-from fastboot.fitting.nonlinear.tracing import Function, recorded
+from fastboot.fitting.models.program import ARITIES, Operations, applied
+from fastboot.fitting.models.symbols import Graph, Symbol
+from fastboot.fitting.models.tracing import Function, recorded
 from fastboot.kernels.nonlinear import distances
 from fastboot.kernels.nonlinear.machine_code import Trace
 

@@ -3,18 +3,21 @@
 from collections.abc import Mapping, Sequence
 
 from fastboot import _checks
+from fastboot._result import keeps_cautions
+from fastboot._spelling import argument
 from fastboot._types import Values
+from fastboot.fitting.estimators import ESTIMATORS, checked_method
 from fastboot.fitting.fit import Fit
 from fastboot.fitting.generalised.linear import fit_generalised
-from fastboot.fitting.linear.fits import METHODS, fit_sample
+from fastboot.fitting.linear.fits import fit_sample
 from fastboot.fitting.linear.problem import LinearRecipe
-from fastboot.fitting.scatter.weights import checked_weighting
 from fastboot.inputs.covariances import Stated
 from fastboot.inputs.labels import by_name
 from fastboot.inputs.sample import read_sample
 from fastboot.inputs.units import has_own_u
 
 
+@keeps_cautions
 def fit(
     x: Values,
     y: Values,
@@ -71,29 +74,29 @@ def fit(
     >>> line.params.round(2), round(line.predict(5).value, 2)
     (array([0.15, 1.94]), 9.85)
     """
-    method = "ridge" if method is None and penalty is not None else method
-    stated = Stated(u_x, cov_x, cov_y)
-    stated.check(u is not None, has_own_u(y), method, scatter)
+    intercept, center = _checks.flag(intercept, "intercept"), _checks.flag(center, "center")
+    absolute_u, stated = _checks.flag(absolute_u, "absolute_u"), Stated(u_x, cov_x, cov_y)
+    stated.check(u is not None, has_own_u(y), "ridge" if method is None and penalty is not None else method, scatter)
     has_u = u is not None or cov_y is not None or has_own_u(y)
-    method, scatter = checked_weighting(method, METHODS, scatter, has_u, absolute_u)
-    if (method == "ridge") != (penalty is not None):
-        raise ValueError("method='ridge' needs a penalty, and no other method takes one")
+    method, scatter = checked_method(
+        method, scatter, has_u=has_u, absolute_u=absolute_u, has_penalty=penalty is not None
+    )
     if not isinstance(fixed := by_name({} if fixed is None else fixed), Mapping):
         raise ValueError(f"fixed must map parameters to their values, such as {{'intercept': 0.0}}, not {fixed!r:.60}")
     if center and not intercept:
-        raise ValueError("center=True needs an intercept: without one, centring would change the model")
+        raise ValueError(f"{argument('center', True)} needs an intercept: without one, centring would change the model")
     recipe = LinearRecipe(
         degree=_checks.whole_number(degree, "degree", 0, _checks.MAX_DEGREE),
-        intercept=bool(intercept),
-        center=bool(center),
+        intercept=intercept,
+        center=center,
         method=method,
         penalty=0.0 if penalty is None else _checks.positive(penalty, "penalty", or_zero=True),
-        absolute_u=bool(absolute_u),
+        absolute_u=absolute_u,
         names=None if names is None else tuple(map(str, _checks.one_or_more(names))),
         scatter=scatter,
         fixed=fixed,
     )
-    may_be_zero = method in ("ordinary", "reweighted", "reml") or stated.allows_zero_u
+    may_be_zero = ESTIMATORS[method].allows_zero_u or stated.allows_zero_u
     sample = read_sample(
         x,
         y,

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fastboot._errors import listing
-from fastboot.fitting.nonlinear.program import ARITIES, Operations
-from fastboot.fitting.nonlinear.symbols import Graph, Symbol
+from fastboot.fitting.models.program import ARITIES, Operations
+from fastboot.fitting.models.symbols import Graph, Symbol
 
 MAX_LENGTH, MAX_BRACKETS, MAX_DEPTH = 2000, 40, 200
 

@@ -8,10 +8,10 @@ import numpy as np
 from fastboot._algebra import sum_of_squares
 from fastboot._errors import ConvergenceError, listing
 from fastboot._types import Array
-from fastboot.fitting.derivatives import Section, derivative
-from fastboot.fitting.nonlinear.differentiation import evaluated
-from fastboot.fitting.nonlinear.minimise import Minimum, Target, descended, minimise
-from fastboot.fitting.nonlinear.model import ModelFunction
+from fastboot.fitting.models.derivatives import Section, derivative
+from fastboot.fitting.models.differentiation import evaluated
+from fastboot.fitting.models.function import ModelFunction
+from fastboot.fitting.models.minimise import Minimum, Target, descended, minimise
 from fastboot.inputs.covariances import lower_factor
 from fastboot.inputs.sample import Sample
 from fastboot.kernels.nonlinear.distances import MAX_STEPS, ONES, Foot, X

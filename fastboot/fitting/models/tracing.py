@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.fitting.nonlinear.program import Program
-from fastboot.fitting.nonlinear.symbols import Columns, Graph, Symbol
+from fastboot.fitting.models.program import Program
+from fastboot.fitting.models.symbols import Columns, Graph, Symbol
 
 Function = Callable[..., Any]
 

@@ -1,1 +1,0 @@
-"""Confidence intervals that need no resampling."""

@@ -1,0 +1,1 @@
+"""Models as functions of x and the parameters: polynomials, formulas and traced functions, and their minimisation."""
