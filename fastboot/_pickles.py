@@ -1,4 +1,8 @@
-"""The names that pickles use: new ones only the package's own, and those of version 1.0 its modules of that time."""
+"""The names by which pickles find fastboot's classes and functions.
+
+New pickles use only names in the package itself, so that modules can move. Those of version 1.0 name the modules of
+that time, which must therefore still be found.
+"""
 
 import inspect
 import sys
@@ -6,7 +10,7 @@ from types import ModuleType
 
 from fastboot.output.record import RECORDS, blank_record
 
-# For each module of version 1.0, its public names and its records, as "Class" or as "Class=saved name".
+# The names in each module of version 1.0. A public one is written as it is, and a private record as "Class=saved name".
 _VERSION_1 = {
     "_errors": ["ConvergenceError", "FastbootWarning", "FileFormatError", "UnavailableError"],
     "_notation": ["format_value"],
@@ -36,13 +40,16 @@ _VERSION_1 = {
 
 
 def register(package: ModuleType) -> None:
-    """Call once the package has imported its public names."""
-    blank_record.__module__, blank_record.__qualname__ = package.__name__, "_blank_record"
+    """Make the names in old and new pickles resolve. Call this once the package has imported its public names."""
+    blank_record.__module__ = package.__name__
+    blank_record.__qualname__ = "_blank_record"
     vars(package)["_blank_record"] = blank_record
     for value in map(vars(package).get, package.__all__):
         if inspect.isfunction(value) or (inspect.isclass(value) and issubclass(value, Exception)):
             value.__module__ = package.__name__
     for path, entries in _VERSION_1.items():
-        module = sys.modules.setdefault(name := f"{package.__name__}.{path}", ModuleType(name))
-        for name, _, saved_as in (entry.partition("=") for entry in entries):
+        module_name = f"{package.__name__}.{path}"
+        module = sys.modules.setdefault(module_name, ModuleType(module_name))
+        for entry in entries:
+            name, _, saved_as = entry.partition("=")
             setattr(module, name, RECORDS[saved_as] if saved_as else getattr(package, name))

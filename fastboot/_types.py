@@ -6,6 +6,6 @@ from typing import Any, TypeAlias
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-# Lists, arrays, and pandas or Polars objects, which are not dependencies and so cannot be named.
+# A user's data may be a list, an array, or an object of pandas or Polars. Those two are optional, so cannot be named.
 Values: TypeAlias = Any
 FilePath: TypeAlias = str | os.PathLike[str]

@@ -1,1 +1,1 @@
-"""The command line: arguments and tables in, reports out."""
+"""The command line, which reads flags and tables, calls the library, and prints its reports."""

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastboot._errors import listing, warn
+from fastboot._errors import listing
 from fastboot._types import Array
+from fastboot.cautions.caution import warn
 from fastboot.inputs.methods import is_uncertainty
 from fastboot.reading.cells import POINT, is_number, is_spreadsheet_error, read_number
 from fastboot.reading.dialect import Dialect
@@ -22,55 +23,51 @@ _ONE_U = "To give one u for all rows, write it with a decimal point, such as {} 
 
 
 class Data(NamedTuple):
+    """The columns of x and of y, each by its title, and the options that go with them to the library."""
+
     x: dict[str, Array]
     y: dict[str, Array]
-    options: dict[str, Any]  # u and nan_policy, as the library takes them
+    options: dict[str, Any]  # The library's arguments u, u_x, missing_u and nan_policy.
 
 
 def open_table(args: Namespace, path: str, wanted: Sequence[str | None], least_columns: int = 2) -> Sheet:
-    dialect = Dialect(
-        **{name: getattr(args, name) for name in Dialect._fields if name != "table"}, table=args.table_number
-    )
-
-    def reworded(message: object) -> str:
-        """For a command whose --table is a file."""
-        return re.sub(r"--table(?= (N|\d+)\b)", "--table-number" if hasattr(args, "table") else "--table", str(message))
-
-    names = [name for name in wanted if name]
-    try:
-        return read_sheet(path, names, dialect, least_columns, lambda note: warn(reworded(note)))
-    except ValueError as error:
-        raise ValueError(reworded(error)) from None
+    """Read the table at `path` as the flags say. `wanted` are the columns asked for, with None for an absent flag."""
+    options = {name: getattr(args, name) for name in Dialect._fields if name != "table"}
+    dialect = Dialect(**options, table=args.table_number)
+    return read_sheet(path, [name for name in wanted if name], dialect, least_columns)
 
 
 def _is_row_number(name: str, values: Array) -> bool:
+    """Say whether a column of whole numbers counts the rows, or has distinct values under a name such as "id"."""
     steps = np.diff(values)
     is_named = bool(_ROW_NUMBER_NAMES.fullmatch(folded(name)))
     is_count = bool((steps == 1).all() or (steps == -1).all() or (is_named and len(set(values)) == len(values)))
     return is_count and bool((values == np.round(values)).all())
 
 
-def _strays_from(values: Array, y: Array) -> bool:
-    """Whether a column is small, positive and unrelated to the reference, as an uncertainty would be."""
-    values, y = (each[~np.isnan(values + y)] for each in (values, y))
+def _looks_like_uncertainty(values: Array, y: Array) -> bool:
+    """Say whether a column is small, positive and unrelated to the reference, as an uncertainty would be."""
+    is_complete = ~np.isnan(values + y)
+    values, y = values[is_complete], y[is_complete]
     if len(y) < 3 or not np.ptp(y) or (values < 0).any() or np.median(values) > np.std(y) / 4:
         return False
     return not np.ptp(values) or abs(np.corrcoef(values, y)[0, 1]) < 0.5
 
 
 def _without_uncertainties(sheet: Sheet, columns: list[int], y: Array, takes_u: bool) -> list[int]:
-    spreads = [j for j in columns if is_uncertainty(sheet.title(j), sheet.numbers(j).values, y)]
-    if spreads and len(columns) - len(spreads) > 1:
+    """Leave out the columns that clearly hold uncertainties, if two methods remain, and warn of any doubtful ones."""
+    uncertain = [j for j in columns if is_uncertainty(sheet.title(j), sheet.numbers(j).values, y)]
+    if uncertain and len(columns) - len(uncertain) > 1:
+        titles = listing(map(sheet.title, uncertain))
+        use_as_u = "--u makes use of the reference's, and " if takes_u else ""
+        warn("column-left-out", f"{titles} holds uncertainties, and is no method: {use_as_u}--methods overrides this")
+        columns = [j for j in columns if j not in uncertain]
+    if doubtful := [j for j in columns if j in uncertain or _looks_like_uncertainty(sheet.numbers(j).values, y)]:
+        use_as_u = "give it as --u, or " if takes_u else ""
         warn(
-            f"{listing(map(sheet.title, spreads))} holds uncertainties, and is no method: "
-            + "--u makes use of the reference's, and " * takes_u
-            + "--methods overrides this"
-        )
-        columns = [j for j in columns if j not in spreads]
-    if doubtful := [j for j in columns if j in spreads or _strays_from(sheet.numbers(j).values, y)]:
-        warn(
+            "uncertain-reading",
             f"{listing(map(sheet.title, doubtful))} is taken as a method; "
-            f"if it is an uncertainty, {'give it as --u, or ' * takes_u}name the others with --methods"
+            f"if it is an uncertainty, {use_as_u}name the others with --methods",
         )
     return columns
 
@@ -78,23 +75,31 @@ def _without_uncertainties(sheet: Sheet, columns: list[int], y: Array, takes_u: 
 def method_columns(
     sheet: Sheet, y_at: int | None, used: Sequence[int | None], chosen_by: Sequence[int], takes_u: bool = True
 ) -> list[int]:
-    """The numeric columns that can be methods. `used` are those of other flags, and `chosen_by` those of --where."""
-    taken = y_at, *used, *(j for j in chosen_by if len(set(sheet.cells[j])) <= len(sheet.lines) / 2)
+    """Return the numeric columns that can be methods, and warn of those that are left out.
+
+    `used` are the columns of other flags, and `chosen_by` are those of --where. `takes_u` says whether the command has
+    a --u for a warning to recommend.
+    """
+    # A column of --where whose values repeat is a setting, such as the number of a run.
+    settings = [j for j in chosen_by if len(set(sheet.cells[j])) <= len(sheet.lines) / 2]
+    taken = y_at, *used, *settings
     candidates = [column for column in sheet.numeric_columns() if column not in taken]
     counters = [
         j for j in candidates if _is_row_number(sheet.header[j] if sheet.header else "x", sheet.numbers(j).values)
     ]
     if counters:
-        warn(f"{listing(map(sheet.title, counters))} only numbers the rows, and is no method; --methods overrides this")
+        titles = listing(map(sheet.title, counters))
+        warn("column-left-out", f"{titles} only numbers the rows, and is no method; --methods overrides this")
     others = [j for j in range(len(sheet.cells)) if j not in (*taken, *candidates)]
     if marked := [j for j in others if any(map(looks_numeric, sheet.cells[j][:LOOK]))]:
-        warn(f"{listing(map(sheet.title, marked))} is left out, as most of its cells are not plain numbers")
+        titles = listing(map(sheet.title, marked))
+        warn("column-left-out", f"{titles} is left out, as most of its cells are not plain numbers")
     columns = [j for j in candidates if j not in counters]
     return columns if y_at is None else _without_uncertainties(sheet, columns, sheet.numbers(y_at).values, takes_u)
 
 
 def column_titles(sheet: Sheet, columns: Sequence[int]) -> list[str]:
-    """All different."""
+    """Return a distinct title for each column. A name that several share is followed by the column's number."""
     titles = [sheet.numbers(at).name for at in columns]
     return [
         name if titles.count(name) == 1 else f"{name} (column {sheet.positions[at]})"
@@ -103,6 +108,7 @@ def column_titles(sheet: Sheet, columns: Sequence[int]) -> list[str]:
 
 
 def _column_unless_value(sheet: Sheet, word: str | None, flag: str) -> int | None:
+    """Return the column that a flag's word names, or None if the word is absent or is a value such as 0.5."""
     is_value = word and not word.isdecimal() and word not in (sheet.header or ()) and read_number(word, POINT)
     try:
         return None if word is None or is_value else sheet.find(word)
@@ -111,11 +117,12 @@ def _column_unless_value(sheet: Sheet, word: str | None, flag: str) -> int | Non
 
 
 def u_column(sheet: Sheet, args: Namespace) -> int | None:
-    """None if --u is absent, or is one number for all rows."""
+    """Return the column of --u, or None if that flag is absent or gives one number for all rows."""
     return _column_unless_value(sheet, args.u, "--u")
 
 
-def _refuse_signs(sheet: Sheet, u: Array, at: int, name: str, may_be_zero: bool) -> None:
+def _check_signs(sheet: Sheet, u: Array, at: int, name: str, may_be_zero: bool) -> None:
+    """Raise ValueError for an uncertainty that is negative, or zero unless it may be. It stands in column `at`."""
     if (bad := np.flatnonzero(u < 0 if may_be_zero else u <= 0)).size:
         rule = "not be negative" if may_be_zero else "be positive"
         cells = (f"{sheet.place(row, at)}: {u[row]:g}" for row in bad.tolist())
@@ -123,39 +130,48 @@ def _refuse_signs(sheet: Sheet, u: Array, at: int, name: str, may_be_zero: bool)
 
 
 def _x_uncertainties(sheet: Sheet, args: Namespace, x_at: Sequence[int], y_at: int) -> tuple[int, Array]:
-    """The column that those of --u-x stand in, and their values."""
+    """Return the column in which the uncertainties of --u-x stand, and their values."""
     if len(x_at) > 1:
         raise ValueError(f"--u-x needs a single --x, and there are {len(x_at)}")
-    at, x, hint = _column_unless_value(sheet, args.u_x, "--u-x"), sheet.numbers(x_at[0]), _ONE_U.format("--u-x")
+    at = _column_unless_value(sheet, args.u_x, "--u-x")
+    x = sheet.numbers(x_at[0])
+    hint = _ONE_U.format("--u-x")
     if at is None and (reading := read_number(args.u_x, POINT)):
         return x_at[0], np.full(len(x.values), reading.value)
     assert at is not None
     if at == y_at:
         raise ValueError(f"--u-x {args.u_x} is the column of --y, {sheet.title(at)!r}. {hint}")
-    if (u_x := x.u if at == x_at[0] else sheet.numbers(at).values) is None:
+    u_x = x.u if at == x_at[0] else sheet.numbers(at).values
+    if u_x is None:
         raise ValueError(
             f"--u-x names the column of --x, {x.name!r}, whose cells have no uncertainties like 1.20(2). {hint}"
         )
     if args.u_x.isdecimal() and args.u_x != sheet.title(at) and not args.y.isdecimal():
-        warn(f"--u-x {args.u_x} is taken as the column {sheet.title(at)!r}. {hint}")
-    _refuse_signs(sheet, u_x, at, "u_x", True)
+        warn("uncertain-reading", f"--u-x {args.u_x} is taken as the column {sheet.title(at)!r}. {hint}")
+    _check_signs(sheet, u_x, at, "u_x", may_be_zero=True)
     return at, u_x
 
 
-def _uncertainties(sheet: Sheet, args: Namespace, at: int | None, y_at: int, may_be_zero: bool) -> tuple[int, Any]:
-    """The column that they stand in, and their values. `at` is the column of --u."""
+def _y_uncertainties(sheet: Sheet, args: Namespace, at: int | None, y_at: int, may_be_zero: bool) -> tuple[int, Any]:
+    """Return the column in which the uncertainties of y stand, and their values or None. `at` is that of --u."""
     y = sheet.numbers(y_at)
     if at is None and (reading := args.u and read_number(args.u, POINT)):
         return y_at, np.full(len(y.values), reading.value)
     if at == y_at and y.u is None:
         raise ValueError(f"--u names the column of --y, {y.name!r}, whose cells have no uncertainties like 0.76(3)")
-    at, u = (y_at, y.u) if at in (None, y_at) else (at, sheet.numbers(at).values)
+    at = y_at if at is None else at
+    u = y.u if at == y_at else sheet.numbers(at).values
     if u is not None:
-        _refuse_signs(sheet, u, at, "u", may_be_zero)
+        _check_signs(sheet, u, at, "u", may_be_zero)
     return at, u
 
 
-def refuse_gaps(sheet: Sheet, gaps: dict[int, Array], mend: str) -> None:
+def refuse_gaps(sheet: Sheet, gaps: dict[int, Array], remedy: str) -> None:
+    """Raise ValueError if any of the masks in `gaps`, one for each column, marks a row.
+
+    The message names the first few cells, and ends in the `remedy`. There, "{survivors}" stands for the count of
+    complete rows, such as "18 of 20".
+    """
     gaps = {column: gap for column, gap in gaps.items() if gap.any()}
     if not gaps:
         return
@@ -163,74 +179,93 @@ def refuse_gaps(sheet: Sheet, gaps: dict[int, Array], mend: str) -> None:
     counts = ", ".join(f"{sheet.title(column)} ({gap.sum()})" for column, gap in gaps.items())
     texts = [(sheet.place(row, j), "" if sheet.is_plain(j) else sheet.cells[j][row]) for row, j in cells[:5]]
     places = "; ".join(f"{place}: {text}" if is_spreadsheet_error(text) else place for place, text in texts)
-    n_whole = int(np.count_nonzero(~np.any(list(gaps.values()), axis=0)))
+    n_complete = int(np.count_nonzero(~np.any(list(gaps.values()), axis=0)))
     raise ValueError(
         f"{sheet.name}: values are missing in {counts}, first at {places}. "
-        + mend.format(survivors=f"{n_whole} of {len(sheet.lines)}")
+        + remedy.format(survivors=f"{n_complete} of {len(sheet.lines)}")
     )
 
 
+def _check_numbered_u(sheet: Sheet, args: Namespace, u_at: int, x_at: Sequence[int]) -> None:
+    """Say so if a whole number in --u is taken for a column, since the user may have meant one u for all rows."""
+    title, hint = sheet.title(u_at), _ONE_U.format("--u")
+    if not args.u.isdecimal() or args.u == title:
+        return
+    if u_at in x_at:
+        raise ValueError(f"--u {args.u} is the column {title!r}, which is in use. {hint}")
+    if not args.y.isdecimal():
+        warn("uncertain-reading", f"--u {args.u} is taken as the column {title!r}. {hint}")
+
+
 def read_data(sheet: Sheet, args: Namespace, x_at: Sequence[int], u_may_be_zero: bool = False) -> Data:
+    """Read the columns `x_at`, the column of --y, and any uncertainties. Without --drop-missing, a gap is an error."""
     if len(set(x_at)) < len(x_at):
         raise ValueError(f"a column is given twice among {listing(map(sheet.title, x_at))}")
     y_at = sheet.find(args.y)
     if y_at in x_at:
         raise ValueError(f"{sheet.title(y_at)!r} is the column of --y, and cannot also be fitted to it")
-    if (u_at := u_column(sheet, args)) is not None and args.u.isdecimal() and args.u != sheet.title(u_at):
-        if u_at in x_at:
-            raise ValueError(
-                f"--u {args.u} is the column {sheet.title(u_at)!r}, which is in use. {_ONE_U.format('--u')}"
-            )
-        if not args.y.isdecimal():
-            warn(f"--u {args.u} is taken as the column {sheet.title(u_at)!r}. {_ONE_U.format('--u')}")
+    if (u_at := u_column(sheet, args)) is not None:
+        _check_numbered_u(sheet, args, u_at, x_at)
     columns = {at: sheet.numbers(at) for at in (*x_at, y_at)}
+
     u_x_at, u_x = _x_uncertainties(sheet, args, x_at, y_at) if getattr(args, "u_x", None) else (None, None)
     ignored = [columns[at].name for at in x_at if columns[at].u is not None]
     if ignored and u_x is None:
-        mend = f". To use them, give --u-x {ignored[0]!r}" * (hasattr(args, "u_x") and len(x_at) == 1)
-        warn(f"the uncertainties written in {listing(ignored)} are not used: only those of --y are{mend}")
+        remedy = f". To use them, give --u-x {ignored[0]!r}" if hasattr(args, "u_x") and len(x_at) == 1 else ""
+        warn(
+            "uncertainties-ignored",
+            f"the uncertainties written in {listing(ignored)} are not used: only those of --y are{remedy}",
+        )
     u_may_be_zero |= getattr(args, "method", None) in ("reweighted", "reml") or u_x is not None
-    u_at, u = _uncertainties(sheet, args, u_at, y_at, u_may_be_zero)
+    u_at, u = _y_uncertainties(sheet, args, u_at, y_at, u_may_be_zero)
+
     gaps = {at: np.isnan(column.values) for at, column in columns.items()}
-    mend = "--drop-missing drops those rows, and {survivors} would survive"
+    remedy = "--drop-missing drops those rows, and {survivors} would survive"
     if u is not None and not args.missing_u and (np.isnan(u) & ~gaps[y_at]).any():
         gaps[u_at] = gaps.get(u_at, False) | np.isnan(u)
-        mend += "; --missing-u rms gives rows without an uncertainty the rms of the others"
-        mend += ". A cell of --y counts as missing if it lacks the uncertainty that others have" * (u_at == y_at)
+        remedy += "; --missing-u rms gives rows without an uncertainty the rms of the others"
+        if u_at == y_at:
+            remedy += ". A cell of --y counts as missing if it lacks the uncertainty that others have"
     if u_x_at is not None and u_x is not None:
         if u is None:
             raise ValueError("--u-x needs --u too. If only their ratio is known, give any two values in that ratio")
-        gaps[u_x_at] = gaps.get(u_x_at, False) | (is_lacking := np.isnan(u_x) & ~gaps[x_at[0]])
-        mend += ". An x without its uncertainty counts as missing: if it is exact, give it 0" * bool(is_lacking.any())
+        lacks_u_x = np.isnan(u_x) & ~gaps[x_at[0]]
+        gaps[u_x_at] = gaps.get(u_x_at, False) | lacks_u_x
+        if lacks_u_x.any():
+            remedy += ". An x without its uncertainty counts as missing: if it is exact, give it 0"
     if not args.drop_missing:
-        refuse_gaps(sheet, gaps, mend)
+        refuse_gaps(sheet, gaps, remedy)
+
     options = {"u": u, "nan_policy": "omit" if args.drop_missing else "raise", "missing_u": args.missing_u}
-    options |= {} if u_x is None else {"u_x": u_x}
-    return Data(
-        {name: columns[at].values for name, at in zip(column_titles(sheet, x_at), x_at, strict=True)},
-        {columns[y_at].name: columns[y_at].values},
-        options,
-    )
+    if u_x is not None:
+        options["u_x"] = u_x
+    x = {name: columns[at].values for name, at in zip(column_titles(sheet, x_at), x_at, strict=True)}
+    return Data(x, {columns[y_at].name: columns[y_at].values}, options)
+
+
+def _rows_called(asked: str, labels: list[str]) -> list[int]:
+    """Find rows by their exact label, then in any case and spacing, then by number from 1 if no label is a number."""
+    if rows := [row for row, label in enumerate(labels) if label == asked]:
+        return rows
+    key = folded(asked)
+    if rows := [row for row, label in enumerate(labels) if folded(label) == key]:
+        return rows
+    if any(map(str.isdecimal, labels)):
+        return []
+    return [row for row in range(len(labels)) if str(row + 1) == asked]
 
 
 def labelled_rows(sheet: Sheet, args: Namespace) -> list[str]:
     """Take the rows of --exclude out of the sheet, and return the labels of the rest."""
-    numbers = [str(row + 1) for row in range(len(sheet.lines))]
-    labels = list(map(one_line, sheet.cells[sheet.find(args.label)])) if args.label else numbers
+    if args.label:
+        labels = list(map(one_line, sheet.cells[sheet.find(args.label)]))
+    else:
+        labels = [str(row + 1) for row in range(len(sheet.lines))]
     stays = np.ones(len(labels), bool)
     for asked in args.exclude:
-        ways = (
-            (labels, asked),
-            (map(folded, labels), folded(asked)),
-            (numbers if not any(map(str.isdecimal, labels)) else (), asked),
-        )
-        rows = next(filter(None, ([row for row, name in enumerate(names) if name == key] for names, key in ways)), None)
-        if rows is None:
-            known = (
-                f"the labels are {listing(labels)}"
-                if args.label
-                else f"give a row from 1 to {len(labels)}, or --label COL"
-            )
+        if not (rows := _rows_called(asked, labels)):
+            by_number = f"give a row from 1 to {len(labels)}, or --label COL"
+            known = f"the labels are {listing(labels)}" if args.label else by_number
             raise ValueError(f"--exclude {asked!r} matches no row: {known}")
         stays[rows] = False
     if not stays.all():

@@ -11,11 +11,12 @@ from typing import Any
 from fastboot._errors import optional_module
 from fastboot.reading.dialect import DECIMALS, DELIMITERS, condition, line_range, named_mark
 
-SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}  # The options of a flag that takes several values.
 _CONNECT_SECONDS = 10
 
 
 def whole(text: str) -> int:
+    """Read a whole number, which may be written as 100000, 100,000 or 1e5."""
     try:
         return int(text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", text) else text)
     except ValueError:
@@ -25,7 +26,7 @@ def whole(text: str) -> int:
 
 
 def _checked(convert: Callable[[str], Any]) -> Callable[[str], Any]:
-    """argparse shows the message of its own error only."""
+    """Wrap a converter so that the user sees its message: argparse shows only that of an ArgumentTypeError."""
 
     def checked(text: str) -> Any:
         try:
@@ -37,20 +38,20 @@ def _checked(convert: Callable[[str], Any]) -> Callable[[str], Any]:
 
 
 def add_dialect(parser: ArgumentParser) -> None:
-    """Where the command already has a --table of its own, the number of a table is only --table-number."""
-    add = parser.add_argument_group("reading the table (each is found out unless given)").add_argument
+    """Add the flags that say how to read a table. Call this after adding any --table of the command's own."""
+    add = parser.add_argument_group("reading the table (each is detected unless given)").add_argument
     add("--delimiter", type=_checked(partial(named_mark, DELIMITERS)), metavar="NAME", help=", ".join(DELIMITERS))
     add("--decimal", type=_checked(partial(named_mark, DECIMALS)), metavar="MARK", help="point or comma")
-    add("--encoding", metavar="NAME", help="of a text file, such as utf-8 or cp1250")
-    add("--sheet", metavar="NAME", help="of a workbook, by name or else by number")
+    add("--encoding", metavar="NAME", help="the encoding of a text file, such as utf-8 or cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or else by number")
     add("--header", type=whole, metavar="LINE", help="the line that names the columns; 0 for none")
     add("--skip", type=whole, default=0, metavar="N", help="lines to ignore at the top")
-    number: dict[str, Any] = {"type": whole, "metavar": "N", "help": "which of several stacked tables, from 1"}
+    number: dict[str, Any] = {"type": whole, "metavar": "N", "help": "which stacked table to read, from 1"}
     try:
         add("--table", "--table-number", dest="table_number", **number)
-    except argparse.ArgumentError:
+    except argparse.ArgumentError:  # The command already has a --table of its own.
         add("--table-number", **number)
-    add("--lines", type=_checked(line_range), metavar="FIRST-LAST", help="read only these, such as 5-20 or 5-")
+    add("--lines", type=_checked(line_range), metavar="FIRST-LAST", help="read only these lines, such as 5-20 or 5-")
     add("--footer", type=whole, metavar="N", help="rows at the foot that are summaries; 0 for none")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--missing", metavar="WORD", help="a word or number that stands for a gap; may be repeated", **repeated)
@@ -64,6 +65,10 @@ def add_dialect(parser: ArgumentParser) -> None:
 
 
 def add_data(parser: ArgumentParser, x: dict[str, Any] | None) -> None:
+    """Add the file, its columns of values and uncertainties, and the flags for gaps and for reading.
+
+    `x` has further options of --x, and is None for a command without that flag.
+    """
     add = parser.add_argument
     add("file", metavar="FILE", help="a CSV, TSV, whitespace-separated or .xlsx table; - for standard input")
     if x is not None:
@@ -76,11 +81,13 @@ def add_data(parser: ArgumentParser, x: dict[str, Any] | None) -> None:
 
 
 def add_model(parser: ArgumentParser) -> None:
-    parser.add_argument("--degree", type=whole, default=1, metavar="N", help="of the polynomial (default: 1)")
+    """Add the flags of a polynomial calibration."""
+    parser.add_argument("--degree", type=whole, default=1, metavar="N", help="the polynomial's degree (default: 1)")
     parser.add_argument("--no-intercept", dest="intercept", action="store_false", help="fit no constant term")
 
 
 def add_running(parser: ArgumentParser) -> None:
+    """Add the flags that say how many resamples to draw, and where."""
     add = parser.add_argument_group("running").add_argument
     add("-B", dest="n_resamples", type=whole, default=10_000, metavar="N", help="resamples (default: 10000)")
     add("--seed", type=whole, metavar="N", help="makes the run repeatable (default: a new one, which is reported)")
@@ -91,7 +98,7 @@ def add_running(parser: ArgumentParser) -> None:
 
 @contextlib.contextmanager
 def running(args: Namespace) -> Iterator[dict[str, Any]]:
-    """The library's arguments for how to run."""
+    """Yield the library's arguments for how to run, and keep any Dask client open until the block ends."""
     options = {"rng": args.seed, "workers": args.workers, "checkpoint": args.checkpoint}
     if args.scheduler is None:
         yield options
@@ -105,6 +112,10 @@ def running(args: Namespace) -> Iterator[dict[str, Any]]:
 
 
 def add_output(parser: ArgumentParser, plots: tuple[str, ...] | None, default: str | None = None) -> Any:
+    """Add the flags for output, and return a function that adds more flags to their group.
+
+    `plots` are the choices of --plot-kind. It is empty for a command with one plot, and None for one without any.
+    """
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print strict JSON in place of the report")
     add("--save", metavar="FILE", help="save the result, for predict or fastboot.load")

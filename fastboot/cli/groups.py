@@ -1,4 +1,4 @@
-"""The column of --groups."""
+"""The columns that divide a table's rows into groups or strata."""
 
 from argparse import Namespace
 
@@ -8,9 +8,19 @@ from fastboot.cli.data import refuse_gaps
 from fastboot.reading.sheet import Sheet
 
 
-def group_labels(sheet: Sheet, args: Namespace) -> list[str] | None:
-    if not args.groups:
+def column_labels(sheet: Sheet, asked: str | None, noun: str) -> list[str] | None:
+    """Return each row's label from the column `asked`, or None if no column was asked for.
+
+    An empty cell is an error, which says that every row needs a `noun`: "group" or "stratum".
+    """
+    if not asked:
         return None
-    labels = list(sheet.cells[at := sheet.find(args.groups)])
-    refuse_gaps(sheet, {at: np.array([not label for label in labels])}, "Every row needs a group")
+    column = sheet.find(asked)
+    labels = list(sheet.cells[column])
+    refuse_gaps(sheet, {column: np.array([not label for label in labels])}, f"Every row needs a {noun}")
     return labels
+
+
+def group_labels(sheet: Sheet, args: Namespace) -> list[str] | None:
+    """Return each row's label from the column of --groups, or None without that flag."""
+    return column_labels(sheet, args.groups, "group")

@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from typing import Any
 
-from fastboot._errors import listing, warn
+from fastboot._errors import listing
+from fastboot.cautions.caution import warn
 from fastboot.cli.data import read_data
 from fastboot.cli.flags import SEVERAL, whole
 from fastboot.fitting.fit import Fit
@@ -17,8 +18,9 @@ from fastboot.reading.sheet import Sheet
 
 
 def add_fit(parser: ArgumentParser) -> None:
+    """Add the flags that choose the model and say how to fit it."""
     add = parser.add_argument_group("the model").add_argument
-    add("--degree", type=whole, metavar="N", help="of the polynomial (default: 1)")
+    add("--degree", type=whole, metavar="N", help="the polynomial's degree (default: 1)")
     add("--no-intercept", dest="intercept", action="store_false", help="fit no constant term")
     add("--model", metavar="FORMULA", help='such as "a*exp(-k*x) + c"; several --x go by their names')
     add("--start", default=[], metavar="NAME=VALUE", help="the first guess of each parameter of --model", **SEVERAL)
@@ -35,12 +37,16 @@ def _number(text: str) -> float:
     return reading.value
 
 
-def _ends(text: str) -> tuple[float | None, ...]:
+def _bounds(text: str) -> tuple[float | None, ...]:
+    """Read LOW:HIGH, with None for an end that is empty or infinite."""
     low, high = map(str.strip, text.split(":"))
-    return None if low in ("", "-inf") else _number(low), None if high in ("", "inf", "+inf") else _number(high)
+    lower = None if low in ("", "-inf") else _number(low)
+    upper = None if high in ("", "inf", "+inf") else _number(high)
+    return lower, upper
 
 
 def _assignments(words: list[str], flag: str, read: Callable[[str], Any], example: str) -> dict[str, Any]:
+    """Read the NAME=VALUE words of a flag. `read` converts each value, and an error shows the `example`."""
     found = {}
     for word in words:
         name, _, text = (part.strip() for part in word.rpartition("="))
@@ -49,49 +55,55 @@ def _assignments(words: list[str], flag: str, read: Callable[[str], Any], exampl
         if name in found:
             raise ValueError(f"{flag} gives {name} twice")
         try:
-            found[name] = read(text if name else "?")
+            found[name] = read(text if name else "?")  # A word without a name fails like a bad value.
         except ValueError:
             raise ValueError(f"{flag} takes words like {example}, with decimal points, not {word!r}") from None
     return found
 
 
-def _held(args: Namespace, start: dict[str, float]) -> dict[str, float]:
+def _fixed_values(args: Namespace, start: dict[str, float]) -> dict[str, float]:
+    """Return the value of each parameter in --fix. One that is given without a value keeps its first guess."""
     bare = [word for word in args.fix if "=" not in word]
     if unknown := [name for name in bare if name not in start]:
-        others = f", or else one of the names in --start: {listing(start, 20)}" * bool(start)
+        others = f", or else one of the names in --start: {listing(start, 20)}" if start else ""
         raise ValueError(f"--fix {unknown[0]} needs a value, as in --fix {unknown[0]}=0{others}")
     given = _assignments([word for word in args.fix if "=" in word], "--fix", _number, "c=0")
     return {name: start[name] for name in bare} | given
 
 
 def _check_flags(args: Namespace, options: dict[str, Any]) -> None:
+    """Refuse flags that do not go with the kind of model. For a formula, also take "penalty" out of `options`."""
     if args.model is None:
         if args.start or args.bounds:
             raise ValueError(f"{'--start' if args.start else '--bounds'} needs a formula, given as --model")
         return
-    of_polynomials = {
+    polynomial_flags = {
         "--degree": args.degree is not None,
         "--no-intercept": not args.intercept,
         "--center": getattr(args, "center", False),
         "--penalty": options.pop("penalty", None) is not None,
     }
-    if given := [flag for flag, is_given in of_polynomials.items() if is_given]:
+    if given := [flag for flag, is_given in polynomial_flags.items() if is_given]:
         raise ValueError(f"{given[0]} is for polynomials, and does not go with --model")
     if not args.start:
         raise ValueError("--model needs a first guess of each parameter, such as --start a=1 k=0.5")
 
 
 def fit_of(sheet: Sheet, args: Namespace, center: bool, **options: Any) -> Fit:
+    """Fit the model that the flags describe. `center` applies to a polynomial, and `options` go to the library."""
     _check_flags(args, options)
     start = _assignments(args.start, "--start", _number, "k=0.5")
-    x, y, of_data = read_data(sheet, args, list(map(sheet.find, args.x)))
-    options |= of_data | {"scatter": args.scatter, "absolute_u": args.absolute_u, "fixed": _held(args, start) or None}
+    x, y, data_options = read_data(sheet, args, list(map(sheet.find, args.x)))
+    options |= data_options
+    options |= {"scatter": args.scatter, "absolute_u": args.absolute_u, "fixed": _fixed_values(args, start) or None}
     if args.model is not None:
-        bounds = _assignments(args.bounds, "--bounds", _ends, "k=0:5 or k=0:")
+        bounds = _assignments(args.bounds, "--bounds", _bounds, "k=0:5 or k=0:")
         found = fit_nonlinear(args.model, x, y, start, bounds=bounds or None, **options)
         if (sample := view_of(found).sample).n_columns < len(args.x):
-            warn(f"of the --x columns the formula uses only {listing(sample.x_names or ())}, so the rest are ignored")
+            warn(
+                "column-left-out",
+                f"of the --x columns the formula uses only {listing(sample.x_names or ())}, so the rest are ignored",
+            )
         return found
-    return fit(
-        x, y, degree=1 if args.degree is None else args.degree, intercept=args.intercept, center=center, **options
-    )
+    degree = 1 if args.degree is None else args.degree
+    return fit(x, y, degree=degree, intercept=args.intercept, center=center, **options)

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import re
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -16,27 +15,10 @@ from fastboot.output.archive import write_atomically
 from fastboot.output.tables import Report, report_text
 
 _PLOT_DPI = 200
-# The library's messages name its arguments; these are the flags for them.
-_AS_FLAGS = {
-    r"\bmethod='(robust|studentized)'": r"--interval \1",
-    r"^(level|alpha|beta|repeats)\b": r"--\1",
-    r"\b(method|scatter|scheme|strategy|measure|prior)='([\w-]+)'": r"--\1 \2",
-    r"\bn_resamples\b": "-B",
-    r"\bdegree=None\b": "--raw",
-    r"\b(center|relative)=True\b": r"--\1",
-    r"\bnan_policy='pairwise'": "--pairwise",
-    r"^rng\b": "--seed",
-    r"\b(max|sigma|extra|inner)_(dse|min|digits|resamples)\b": r"--\1-\2",
-}
-
-
-def as_flags(text: str) -> str:
-    for pattern, flag in _AS_FLAGS.items():
-        text = re.sub(pattern, flag, text)
-    return text
 
 
 def _plot_format(path: str) -> str:
+    """Return the picture format that a file's name asks for, or raise ValueError if matplotlib lacks it."""
     optional_module("matplotlib", "plot").use("agg")
     known = optional_module("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
     if (format := Path(path).suffix[1:].lower()) not in known:
@@ -45,7 +27,7 @@ def _plot_format(path: str) -> str:
 
 
 def check_destinations(args: Namespace) -> None:
-    """Fail before the work, not after it."""
+    """Raise ValueError if a file that the command will write has a bad name, before any work is done."""
     paths = {f"--{flag}": path for flag in ("save", "plot", "checkpoint") if (path := getattr(args, flag, None))}
     taken = {os.path.realpath(args.file): "the input"} if paths else {}
     for flag, path in paths.items():
@@ -60,19 +42,21 @@ def check_destinations(args: Namespace) -> None:
 
 
 def plotted_parameters(args: Namespace, names: tuple[str, ...]) -> list[int] | None:
-    """The positions of --plot-parameters. A name goes before a number."""
-    known = {str(at + 1): at for at in range(len(names))} | {name: at for at, name in enumerate(names)}
+    """Return the positions of the parameters in --plot-parameters. A word is a name first, and else a number."""
+    by_number = {str(at + 1): at for at in range(len(names))}
+    known = by_number | {name: at for at, name in enumerate(names)}
     if unknown := [word for word in args.plot_parameters or () if word not in known]:
         raise ValueError(f"--plot-parameters has {unknown[0]!r}, but the parameters are {listing(names, 20)}")
     return args.plot_parameters and [known[word] for word in args.plot_parameters]
 
 
 def print_json(content: dict[str, Any]) -> None:
+    """Print strict JSON, on one line."""
     print(json.dumps(content, allow_nan=False))
 
 
 def print_file(text: str) -> None:
-    """Text that other programs will read. A file or a pipe gets UTF-8, whatever the console's encoding."""
+    """Print text that other programs will read. A file or a pipe gets UTF-8, whatever the console's encoding."""
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     print(text)
@@ -88,9 +72,13 @@ def deliver(
     table: dict[str, Any] | None = None,
     **plot: Any,
 ) -> None:
-    """Print the result, or its `report`, with `more` lines or `extra` keys, then write its files.
+    """Print a result in the form that the flags ask for, and then write the files of --save and --plot.
 
-    Neither failing loses the other.
+    With --json, the keys of `extra` are added to the result's own. With --format, `table` has the options of its table.
+    Otherwise the `report` is printed, by default the result's own, and `more` follows it. The remaining keywords go to
+    the result's `plot`.
+
+    The result is saved even if printing fails, and it has been printed by the time that saving could fail.
     """
     try:
         if args.json:
@@ -99,8 +87,7 @@ def deliver(
         elif getattr(args, "format", None):
             print_file(result.table(args.format, **(table or {})))
         else:
-            parts = *(report or report_of(result)), *more
-            print(report_text([as_flags(part) if isinstance(part, str) and "='" in part else part for part in parts]))
+            print(report_text([*(report or report_of(result)), *more]))
     finally:
         if args.save:
             result.save(args.save)

@@ -1,1 +1,1 @@
-"""One module for each command, with its `SUMMARY`, `EXAMPLE`, `add_flags` and `run`."""
+"""Each command is one module, which defines `SUMMARY`, `EXAMPLE`, `add_flags` and `run`."""

@@ -1,7 +1,7 @@
 """The compile command.
 
 A kernel's argument types come from the code that calls it, so small analyses of made-up numbers do the compiling.
-A new kernel needs a call in `_analyses` that reaches it; tests/test_compile.py names any that has none.
+A new kernel needs a call in `_analyses` that reaches it; tests/cli/test_compile.py names any that has none.
 """
 
 import time
@@ -27,30 +27,31 @@ from fastboot.statistics.bootstrap import bootstrap_statistic
 
 SUMMARY = "Compile every kernel for this processor, and keep it in the cache."
 EXAMPLE = "compile"
-_FEW = 200  # resamples
+_N_RESAMPLES = 200
 
 
 def add_flags(parser: ArgumentParser) -> None:
-    """It has none: Numba's variables choose the folder and the processor, as they must for later runs too."""
+    """Add no flags. Numba's variables choose the folder and the processor, as they must for later runs too."""
 
 
 def _first(x: Any) -> Any:
     return x[0]
 
 
-def _gap(x: Any, y: Any) -> Any:
+def _difference_of_firsts(x: Any, y: Any) -> Any:
     return x[0] - y[0]
 
 
 def _analyses() -> dict[str, Callable[[], object]]:
+    """Return small analyses that together reach every kernel, each under the name that is printed for it."""
     x = np.arange(1.0, 13.0)
     y, u, methods = x + np.sin(x) / 4, 0.05 + x / 100, np.column_stack([x, x + np.cos(x) / 4])
 
     def boot(fitted: Any, **options: Any) -> Any:
-        return bootstrap(fitted, _FEW, rng=1, **options)
+        return bootstrap(fitted, _N_RESAMPLES, rng=1, **options)
 
     def statistic(data: Any, name: Any, **options: Any) -> Any:
-        return bootstrap_statistic(data, name, _FEW, rng=1, **options)
+        return bootstrap_statistic(data, name, _N_RESAMPLES, rng=1, **options)
 
     return {
         "fits": lambda: fit(x, y, method="bayesian"),
@@ -61,31 +62,35 @@ def _analyses() -> dict[str, Callable[[], object]]:
         "studentized interval": lambda: boot(fit(x, y)).interval(method="studentized"),
         "nonlinear bootstrap": lambda: boot(fit_nonlinear("a*x^b", x, y, {"a": 1, "b": 1})),
         "rankings": lambda: [
-            rank(methods, y, _FEW, measure=measure, degree=degree, rng=1) for measure in MEASURES for degree in (1, 2)
+            rank(methods, y, _N_RESAMPLES, measure=measure, degree=degree, rng=1)
+            for measure in MEASURES
+            for degree in (1, 2)
         ],
         "rankings of groups and of raw errors": lambda: [
-            rank(methods, y, _FEW, degree=degree, groups=x // 2, rng=1) for degree in (1, None)
+            rank(methods, y, _N_RESAMPLES, degree=degree, groups=x // 2, rng=1) for degree in (1, None)
         ],
         "comparisons": lambda: [
-            compare(methods, y, _FEW, measures=SCORES, degree=degree, groups=x // 2, rng=1) for degree in (1, None)
+            compare(methods, y, _N_RESAMPLES, measures=SCORES, degree=degree, groups=x // 2, rng=1)
+            for degree in (1, None)
         ],
         "comparisons of many rows": lambda: compare(np.resize(y, SHORT), None, 2, measures="q95", rng=1),
         "moments": lambda: (statistic(y, "mean", strata=x > 6), statistic(np.resize(y, TALL_ROWS), "mean")),
         "quantiles": lambda: statistic(y, "median"),
         "rank correlation": lambda: statistic(methods, "spearman").interval(),
         "calibrated interval": lambda: statistic(y, "mean").interval(method="calibrated"),
-        "functions of one sample or two": lambda: (statistic(y, _first), statistic((x, y), _gap)),
+        "functions of one sample or two": lambda: (statistic(y, _first), statistic((x, y), _difference_of_firsts)),
     }
 
 
 def run(args: Namespace) -> None:
+    """Run each analysis, check that its kernels were stored, and say where they are."""
     for name, analysis in _analyses().items():
         started = time.monotonic()
         with quietly():
             analysis()
         for kernel in KERNELS:
             if len(kernel._cache.files) < len(kernel.signatures):
-                raise ValueError(f"{kernel._cache.failure}: set NUMBA_CACHE_DIR to a folder that has room")
+                raise ValueError(f"{kernel._cache.failure}: set NUMBA_CACHE_DIR to a folder with free space")
         print(f"{name:<38}{time.monotonic() - started:6.1f} s", flush=True)
     files = [path for kernel in KERNELS for path in kernel._cache.files.values()]
     folders = " and ".join(sorted({str(path.parent) for path in files}))

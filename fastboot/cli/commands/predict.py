@@ -1,4 +1,4 @@
-"""The predict command: a saved calibration applied to new inputs."""
+"""The predict command, which applies a saved calibration to new inputs."""
 
 import os
 from argparse import ArgumentParser, Namespace
@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastboot._errors import UnavailableError, listing, warn
-from fastboot._result import load
+from fastboot._errors import UnavailableError, counted, listing
+from fastboot._result import load, report_of
 from fastboot._types import Array
+from fastboot.cautions.caution import warn, warn_of
 from fastboot.cli.data import open_table, refuse_gaps
 from fastboot.cli.flags import SEVERAL, add_dialect
 from fastboot.cli.output import print_file, print_json
@@ -20,6 +21,7 @@ from fastboot.fitting.predictions.result import Prediction
 from fastboot.fitting.scale.factor import ScaleFactor, predictor_names
 from fastboot.fitting.view import FitView, view_of
 from fastboot.output.notation import shortest
+from fastboot.output.record import saved_name
 from fastboot.output.tables import Table, numbers, render, report_text
 from fastboot.reading.cells import POINT, read_number
 from fastboot.reading.names import folded
@@ -27,12 +29,13 @@ from fastboot.reading.sheet import Sheet
 from fastboot.reporting.rounding import Rounded
 from fastboot.resampling.result import Bootstrap
 
-_FORWARDS = "t", "bootstrap"
+_FORWARD_METHODS = "t", "bootstrap"
 SUMMARY = "Apply a saved calibration or scale factor, forwards or backwards."
 EXAMPLE = "predict line.fastboot 11816.4 11817.1"
 
 
 def add_flags(parser: ArgumentParser) -> None:
+    """Add the command's flags to its parser."""
     add = parser.add_argument
     add("file", metavar="SAVED", help="a file from --save")
     add("inputs", nargs="*", metavar="X", help="values (1,2 for several predictors), or a table, which gives CSV")
@@ -43,21 +46,35 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--u", metavar="U", help="the new measurement's uncertainty, or its column (default: like the data's)")
     add("--u-x", metavar="U", help="the uncertainty of X, or its column; 'cells' for those written like 1.20(2)")
     add("--repeats", metavar="N", help="with --invert, the readings that each signal is the mean of, or their column")
-    add("--interval", choices=[*_FORWARDS, *INVERSE_METHODS], help="default: t, or inversion with --invert")
-    add("--level", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
+    add("--interval", choices=[*_FORWARD_METHODS, *INVERSE_METHODS], help="default: t, or inversion with --invert")
+    add("--level", type=float, default=0.95, metavar="P", help="the level of the interval (default: 0.95)")
     add("--json", action="store_true", help="print strict JSON")
     add_dialect(parser)
 
 
-class _Calibration(NamedTuple):
+class _SavedModel(NamedTuple):
+    """The function that a saved result predicts or inverts with, and the inputs that it takes."""
+
     predict: Callable[..., Any]
-    width: int  # the number of inputs
-    names: tuple[str, ...]  # theirs, if it knows them
-    categorical: tuple[int, ...] = ()  # the positions of those that are text
+    width: int  # The number of inputs for one prediction.
+    names: tuple[str, ...]  # The names of the inputs, if the file has them.
+    categorical: tuple[int, ...] = ()  # The positions of the inputs that are text.
+
+
+class _NewInputs(NamedTuple):
+    """The values to predict from, or the signals to invert."""
+
+    x: Any  # An array with a column for each input, or a dict of columns if some are text.
+    written_u: Array | None  # The uncertainties that the first input was written with, as in 1.20(2).
+    sheet: Sheet | None = None  # The table that they come from, unless they were typed.
+    places: Sequence[int] = ()  # Their columns in that table.
 
 
 def _needs_no_function(view: FitView) -> bool:
-    """Whether the file holds a nonlinear model. A function of several predictors may not take them as columns."""
+    """Say whether a saved nonlinear fit can predict without the user's function.
+
+    A model of several predictors must be a formula, since a function may not take them as columns.
+    """
     try:
         view.model_at(view.sample.x)
     except UnavailableError:
@@ -65,11 +82,13 @@ def _needs_no_function(view: FitView) -> bool:
     return view.sample.n_columns == 1 or view.fit.formula is not None
 
 
-def _calibration(args: Namespace) -> _Calibration:
-    saved, path = load(args.file), args.file
+def _saved_model(args: Namespace) -> _SavedModel:
+    """Load the saved result, and check that it can do what the flags ask."""
+    path = args.file
+    saved = load(path)
     if not hasattr(saved, "predict"):
         raise ValueError(
-            f"{path} holds a {saved._SAVED_AS}, which cannot predict: save a calibration or a scale factor"
+            f"{path} holds a {saved_name(saved)}, which cannot predict: save a calibration or a scale factor"
         )
     if args.interval and (args.interval in INVERSE_METHODS) != args.invert:
         raise ValueError(f"--interval {args.interval} {'does not go with' if args.invert else 'needs'} --invert")
@@ -78,21 +97,21 @@ def _calibration(args: Namespace) -> _Calibration:
     if args.u_x and (args.invert or isinstance(saved, ScaleFactor)):
         raise ValueError("--u-x is for the x of a calibration: it does not go with --invert, or with a scale factor")
     if args.interval == "bootstrap" and not isinstance(saved, Bootstrap):
-        raise ValueError(f"--interval bootstrap needs a file from calibrate, and {path} holds a {saved._SAVED_AS}")
+        raise ValueError(f"--interval bootstrap needs a file from calibrate, and {path} holds a {saved_name(saved)}")
     if isinstance(saved, ScaleFactor):
         if args.invert:
             raise ValueError(
                 f"--invert needs a calibration, and {path} holds a scale factor: use calibrate --no-intercept"
             )
-        return _Calibration(saved.predict, 1, predictor_names(saved))
+        return _SavedModel(saved.predict, 1, predictor_names(saved))
     view = view_of(getattr(saved, "fit", saved))
     sample = view.sample
     if view.has_rows and view.estimator is None and not _needs_no_function(view):
         raise ValueError(f"{path} holds a nonlinear fit, which needs its function: use fastboot.load(path, model=...)")
     if args.invert:
         if isinstance(saved, Rounded):
-            warn("inverting the fit that was rounded, at its full precision")
-        return _Calibration(
+            warn("rounding-ignored", "inverting the fit that was rounded, at its full precision")
+        return _SavedModel(
             partial(view.fit.invert, method=args.interval or "inversion"),
             1,
             (sample.y_name,) if sample.y_name else (),
@@ -100,63 +119,120 @@ def _calibration(args: Namespace) -> _Calibration:
     predict = partial(saved.predict, method="bootstrap") if args.interval == "bootstrap" else saved.predict
     if categories := sample.categories:
         categorical = tuple(j for j, levels in enumerate(categories.levels) if levels)
-        return _Calibration(predict, len(categories.names), categories.names, categorical)
-    return _Calibration(predict, sample.n_columns, sample.x_names or ())
+        return _SavedModel(predict, len(categories.names), categories.names, categorical)
+    return _SavedModel(predict, sample.n_columns, sample.x_names or ())
 
 
-def _typed_inputs(words: list[str], width: int) -> tuple[Array, Array | None]:
-    """The values, and any uncertainties that the first of each came with."""
+def _typed_inputs(words: list[str], width: int) -> _NewInputs:
+    """Read the values on the command line. Each word holds `width` numbers, joined by commas."""
     rows = [[read_number(part.strip(), POINT) for part in word.split(",")] for word in words]
     for word, row in zip(words, rows, strict=True):
         if len(row) != width or not all(row):
             form = "a number with a decimal point" if width == 1 else f"{width} numbers joined by commas"
             raise ValueError(f"{word!r} is not {form}, and there is no such file")
     u = np.array([row[0] and row[0].u for row in rows], float)
-    return np.array([[reading.value for reading in row if reading] for row in rows]), None if np.isnan(u).all() else u
+    x = np.array([[reading.value for reading in row if reading] for row in rows])
+    return _NewInputs(x, None if np.isnan(u).all() else u)
 
 
 def _input_columns(sheet: Sheet, asked: list[str], known: tuple[str, ...], width: int, flag: str) -> list[int]:
-    header, numeric = list(map(folded, sheet.header or ())), sheet.numeric_columns()
+    """Find the columns of the inputs: those `asked` for, or those with the `known` names, or the only numeric ones."""
+    header = list(map(folded, sheet.header or ()))
+    numeric = sheet.numeric_columns()
     if asked or (known and all(folded(name) in header for name in known)):
         columns = list(map(sheet.find, asked or known))
     elif len(numeric) == width and (width == 1 or not header):
         columns = numeric
         if header and known:
-            warn(f"the only numeric column, {sheet.title(numeric[0])!r}, stands for the calibration's {known[0]!r}")
+            warn(
+                "uncertain-reading",
+                f"the only numeric column, {sheet.title(numeric[0])!r}, stands for the calibration's {known[0]!r}",
+            )
     else:
         titles = listing(map(sheet.title, range(len(sheet.cells))), 30)
         raise ValueError(f"{sheet.name}: give {flag} to say where {listing(known) or flag[2:]} is among: {titles}")
     if len(columns) != width:
-        raise ValueError(f"{flag} must name {width} column{'s' * (width > 1)}, one for each predictor")
+        raise ValueError(f"{flag} must name {counted(width, 'column')}, one for each predictor")
     return columns
 
 
+def _table_inputs(args: Namespace, path: str, model: _SavedModel) -> _NewInputs:
+    """Read the inputs from a table, in which none may be missing."""
+    asked = [args.y] if args.y else args.x
+    sheet = open_table(args, path, asked or model.names, least_columns=model.width)
+    places = _input_columns(sheet, asked, model.names, model.width, "--y" if args.invert else "--x")
+    numeric = {at: sheet.numbers(at) for j, at in enumerate(places) if j not in model.categorical}
+    gaps = {at: np.isnan(numeric[at].values) if at in numeric else np.array(sheet.cells[at]) == "" for at in places}
+    refuse_gaps(sheet, gaps, "Fill or remove those rows")
+    columns: list[Any] = [numeric[at].values if at in numeric else sheet.cells[at] for at in places]
+    x = dict(zip(model.names, columns, strict=True)) if model.categorical else np.column_stack(columns)
+    return _NewInputs(x, next((column.u for column in numeric.values()), None), sheet, places)
+
+
+def _read_inputs(args: Namespace, model: _SavedModel) -> _NewInputs:
+    """Read the values that were typed, or the table. A single word that names a file, and is no number, is a table."""
+    path, words = args.table, args.inputs
+    is_one_name = len(words) == 1 and not path and not read_number(words[0], POINT)
+    if is_one_name and (words[0] == "-" or os.path.exists(words[0])):
+        path, words = words[0], []
+    if bool(path) == bool(words):
+        raise ValueError(f"give either values of {'Y' if args.invert else 'X'} or a table of them")
+    if path:
+        return _table_inputs(args, path, model)
+    if model.categorical:
+        raise ValueError(f"the calibration has categories, so it needs a table with the columns {listing(model.names)}")
+    return _typed_inputs(words, model.width)
+
+
 def _number_or_column(sheet: Sheet | None, text: str, flag: str) -> float | Array:
+    """Return the number that a flag gives, or the values in the column that it names."""
     try:
         return float(text)
     except ValueError:
         if sheet is None:
             raise ValueError(f"{flag} must be a number, or with a table the name of a column, not {text!r}") from None
-    values = sheet.numbers(at := sheet.find(text)).values
+    at = sheet.find(text)
+    values = sheet.numbers(at).values
     refuse_gaps(sheet, {at: np.isnan(values)}, "Fill or remove those rows")
     return values
 
 
-def _x_uncertainty(text: str, sheet: Sheet | None, places: list[int], own: Array | None, width: int) -> float | Array:
-    """`own` was written in the cells of x, which stand at these `places` of a table."""
+def _x_uncertainty(text: str, inputs: _NewInputs, width: int) -> float | Array:
+    """Return the uncertainty of x that --u-x gives: a number, a column, or what was written with each x."""
     if width > 1:
         raise ValueError(f"--u-x needs a calibration of one predictor, and this one has {width}")
-    if text != "cells" and not (sheet and folded(text) == folded(sheet.title(places[0]))):
+    sheet, own = inputs.sheet, inputs.written_u
+    if text != "cells" and not (sheet and folded(text) == folded(sheet.title(inputs.places[0]))):
         return _number_or_column(sheet, text, "--u-x")
     if own is None or np.isnan(own).any():
         raise ValueError(f"--u-x {text} needs every x to be written with its uncertainty, like 1.20(2) or 1.20(0)")
     return own
 
 
-def _as_table(sheet: Sheet, inputs: dict[int, Array], found: Prediction | Inversion) -> Table:
-    """The table that was read, with the results beside it."""
-    given = [numbers(inputs[at], shortest) if at in inputs else cells for at, cells in enumerate(sheet.cells)]
-    names = ["value", "u", *["u_model"] * hasattr(found, "u_model"), "low", "high"]
+def _measurement_options(args: Namespace, inputs: _NewInputs, width: int) -> dict[str, Any]:
+    """Return the library's arguments u, repeats and u_x, from the flags or from cells such as 0.76(3)."""
+    options = {}
+    for name in "u", "repeats":
+        if text := getattr(args, name):
+            options[name] = _number_or_column(inputs.sheet, text, f"--{name}")
+    if args.u_x:
+        options["u_x"] = _x_uncertainty(args.u_x, inputs, width)
+    elif inputs.written_u is not None and not args.invert:
+        remedy = ": give --u-x cells" if width == 1 else ""
+        warn("uncertainties-ignored", f"the uncertainties written in x are not used{remedy}")
+    elif inputs.written_u is not None and "u" not in options:
+        if np.isnan(inputs.written_u).any():
+            raise ValueError("some signals come with an uncertainty and some without: give it for all, or give --u")
+        options["u"] = inputs.written_u
+    return options
+
+
+def _as_table(sheet: Sheet, numeric: Sequence[int], found: Prediction | Inversion) -> Table:
+    """Return the table that was read, with the results beside it. Its `numeric` inputs are written afresh."""
+    given = [
+        numbers(sheet.numbers(at).values, shortest) if at in numeric else cells for at, cells in enumerate(sheet.cells)
+    ]
+    names = [name for name in ("value", "u", "u_model", "low", "high") if hasattr(found, name)]
     added: dict[str, Sequence[str]] = {name: numbers(getattr(found, name), shortest) for name in names}
     added["extrapolated"] = [str(flag).lower() for flag in found.extrapolated]
     if isinstance(found, Inversion):
@@ -166,46 +242,18 @@ def _as_table(sheet: Sheet, inputs: dict[int, Array], found: Prediction | Invers
 
 
 def run(args: Namespace) -> None:
-    predict, width, known, categorical = _calibration(args)
-    path, words, sheet = args.table, args.inputs, None
-    if (
-        len(words) == 1
-        and not path
-        and not read_number(words[0], POINT)
-        and (words[0] == "-" or os.path.exists(words[0]))
-    ):
-        path, words = words[0], []
-    if bool(path) == bool(words):
-        raise ValueError(f"give either values of {'Y' if args.invert else 'X'} or a table of them")
-    if path:
-        asked = [args.y] if args.y else args.x
-        sheet = open_table(args, path, asked or known, least_columns=width)
-        places = _input_columns(sheet, asked, known, width, "--y" if args.invert else "--x")
-        columns = {at: sheet.numbers(at) for j, at in enumerate(places) if j not in categorical}
-        inputs, own = {at: each.values for at, each in columns.items()}, next((c.u for c in columns.values()), None)
-        gaps = {at: np.isnan(inputs[at]) if at in inputs else np.array(sheet.cells[at]) == "" for at in places}
-        refuse_gaps(sheet, gaps, "Fill or remove those rows")
-        x: Any = [inputs.get(at, sheet.cells[at]) for at in places]
-        x = dict(zip(known, x, strict=True)) if categorical else np.column_stack(x)
-    elif categorical:
-        raise ValueError(f"the calibration has categories, so it needs a table with the columns {listing(known)}")
-    else:
-        x, own = _typed_inputs(words, width)
-    options = {
-        name: _number_or_column(sheet, text, f"--{name}") for name in ("u", "repeats") if (text := getattr(args, name))
-    }
-    if args.u_x:
-        options["u_x"] = _x_uncertainty(args.u_x, sheet, places if sheet else [], own, width)
-    elif own is not None and not args.invert:
-        warn("the uncertainties written in x are not used" + ": give --u-x cells" * (width == 1))
-    elif own is not None and "u" not in options:
-        if np.isnan(own).any():
-            raise ValueError("some signals come with an uncertainty and some without: give it for all, or give --u")
-        options["u"] = own
-    found = predict(x[:, 0] if width == 1 and not categorical else x, level=args.level, **options)
+    """Print the predictions with their cautions. For a table, write CSV and raise the cautions as warnings."""
+    model = _saved_model(args)
+    inputs = _read_inputs(args, model)
+    options = _measurement_options(args, inputs, model.width)
+    x = inputs.x[:, 0] if model.width == 1 and not model.categorical else inputs.x
+    found = model.predict(x, level=args.level, **options)
     if args.json:
         print_json(found.to_dict())
-    elif sheet is None:
-        print(report_text(found._report(most=None)))
+        warn_of(found.cautions)
+    elif inputs.sheet is None:
+        print(report_text(report_of(found, most=None)))
     else:
-        print_file(render(_as_table(sheet, inputs, found), "csv"))
+        numeric = [at for j, at in enumerate(inputs.places) if j not in model.categorical]
+        print_file(render(_as_table(inputs.sheet, numeric, found), "csv"))
+        warn_of(found.cautions)
