@@ -1,1 +1,1 @@
-"""Runs blocks of work on threads, executors and clusters. Knows no statistics."""
+"""The engine, which runs blocks of work on threads, executors and clusters. It knows nothing of statistics."""

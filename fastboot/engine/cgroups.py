@@ -13,6 +13,7 @@ PROC = Path("/proc/self")
 
 
 def _text(path: Path) -> str:
+    """Return a file's text, which is empty if the file cannot be read."""
     try:
         return os.fsdecode(path.read_bytes())
     except OSError:
@@ -20,16 +21,17 @@ def _text(path: Path) -> str:
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """Without the words for no limit, which are "max" and -1."""
+    """Return the numbers in these files, without the words for no limit, which are "max" and -1."""
     return [int(word) for path in paths for word in _text(path).split() if word.isdecimal()]
 
 
 def _unescaped(path: str) -> str:
+    """Undo the octal escapes with which mountinfo writes spaces and other characters in a path."""
     return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)
 
 
 def _folders(controller: str) -> Iterator[Path]:
-    """Of the process's own group and of those above it, as far up as they are mounted."""
+    """Yield the folders of the process's own group and of those above it, as far up as they are mounted."""
     memberships = re.findall(r"^\d+:([^:\n]*):(.*)$", _text(PROC / "cgroup"), re.MULTILINE)
     groups = {name: PurePosixPath(group) for names, group in memberships for name in names.split(",")}
     # A controller is in a v1 hierarchy, or else in v2's, which has no name.
@@ -45,7 +47,7 @@ def _folders(controller: str) -> Iterator[Path]:
 
 
 def cpu_quota() -> float:
-    """In cores; infinite if there is none."""
+    """Return the process's quota of processor time, in cores. It is infinite if there is none."""
     quotas = [math.inf]
     for folder in _folders("cpu"):
         match _numbers(folder / "cpu.max", folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"):
@@ -55,12 +57,16 @@ def cpu_quota() -> float:
 
 
 def memory_left() -> float:
-    """In bytes; infinite if there is no limit. Cached files count as free, since Linux drops them to make room."""
+    """Return the bytes that the process may still take, which are infinite if there is no limit.
+
+    Cached files count as free, since Linux drops them when memory is needed.
+    """
     left = [math.inf]
     for folder in _folders("memory"):
         stat = {name: int(size) for name, size in re.findall(r"(\w+) (\d+)", _text(folder / "memory.stat"))}
         limits = _numbers(folder / "memory.max", folder / "memory.high", folder / "memory.limit_in_bytes")
-        limit = min([*limits, stat.get("hierarchical_memory_limit", math.inf)])  # v1 tells of groups out of sight
+        # Version 1 also reports the tightest limit of the groups that a container cannot see.
+        limit = min([*limits, stat.get("hierarchical_memory_limit", math.inf)])
         used = sum(_numbers(folder / "memory.current", folder / "memory.usage_in_bytes"))
         cached = sum(stat.get(f"total_{name}", stat.get(name, 0)) for name in ("active_file", "inactive_file"))
         left.append(max(0, limit - max(0, used - cached)))

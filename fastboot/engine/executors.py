@@ -1,4 +1,4 @@
-"""Spans on a concurrent.futures executor or a Dask cluster."""
+"""The running of spans on a concurrent.futures executor or a Dask cluster."""
 
 import pickle
 import platform
@@ -12,26 +12,29 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from fastboot._errors import warn
 from fastboot._types import Array
 from fastboot._version import __version__
+from fastboot.cautions.caution import warn
 from fastboot.engine.cluster import Cluster, dask_client
 from fastboot.engine.job import Plan, pieces
 from fastboot.engine.threads import Parts, available_cores, result_of, run_blocks
 from fastboot.kernels.cache import SOURCES_DIGEST
 
-TASKS_PER_WORKER = 2  # one running, one waiting
+TASKS_PER_WORKER = 2  # One task runs while the other waits.
 RELEASE = f"{__version__} (kernels {SOURCES_DIGEST})"
-_PLANS_HELD = 4
-_ATTEMPTS = 4
-_RETRY_SECONDS = 0.2  # for a scheduler to notice that a worker has died
-_MARK = b"fastboot "  # no pickle starts so
+_PLANS_HELD = 4  # A worker remembers the plans of this many runs.
+_ATTEMPTS = 4  # A task that is lost this often in a row counts as a broken executor.
+_RETRY_SECONDS = 0.2  # This gives a scheduler time to notice that a worker has died.
+_MARK = b"fastboot "  # No pickle starts with these bytes.
 
-_plans: dict[str, Plan] = {}  # in a worker: what it has been sent
+_plans: dict[str, Plan] = {}  # A worker keeps the plans that it has been sent here, by their tokens.
 
 
 def _packed(plan: Plan) -> bytes:
-    """The release comes first, since another one may misread the plan, and kernels check no bounds."""
+    """Return the plan as bytes that start with the release.
+
+    A worker must check that first, since another release may misread the plan, and kernels check no bounds.
+    """
     return _MARK + RELEASE.encode() + b"\n" + cloudpickle.dumps(plan)
 
 
@@ -43,6 +46,7 @@ def _mismatch(worker: str, theirs: str, ours: str) -> ValueError:
 
 
 def _unpacked(payload: bytes) -> Plan:
+    """Undo `_packed`, or raise ValueError if the plan comes from another release."""
     end = payload.find(b"\n")
     release = payload[len(_MARK) : end].decode() if payload.startswith(_MARK) else "an earlier one"
     if release != RELEASE:
@@ -51,8 +55,12 @@ def _unpacked(payload: bytes) -> Plan:
 
 
 def _span_result(plan: Plan, start: int, stop: int, n_kept: int) -> tuple[Array, Array]:
-    needs, run = plan.job.needs, plan.job.runner(plan.seed)
-    totals, block, kept = np.zeros(needs.n_totals), np.empty(needs.n_totals), np.empty((n_kept, needs.width))
+    """Run a span block by block, and return its totals and its first `n_kept` results."""
+    needs = plan.job.needs
+    run = plan.job.runner(plan.seed)
+    totals = np.zeros(needs.n_totals)
+    block = np.empty(needs.n_totals)
+    kept = np.empty((n_kept, needs.width))
     for first, last in pieces(start, stop, plan.block):
         block.fill(0.0)
         run(first, last, block, kept[first - start : last - start])
@@ -61,9 +69,9 @@ def _span_result(plan: Plan, start: int, stop: int, n_kept: int) -> tuple[Array,
 
 
 def run_span(token: str, payload: bytes | None, start: int, stop: int, n_kept: int) -> Any:
-    """A worker's task: the span's totals and kept results, or None if it has yet to be sent the plan.
+    """Run one span in a worker, and return its totals and kept results, or None if the worker lacks the plan.
 
-    Every release has it under this name, with these arguments, so that a worker of another can say that it is.
+    Every release keeps this name and these arguments, so that a worker of another release can report the mismatch.
     """
     plan = _plans.get(token)
     if plan is None:
@@ -76,13 +84,18 @@ def run_span(token: str, payload: bytes | None, start: int, stop: int, n_kept: i
 
 
 class _Pool:
-    """A concurrent.futures executor. No worker can be addressed, so one that lacks the plan says so."""
+    """A concurrent.futures executor, with the methods of `Cluster`.
+
+    No particular worker can be addressed, so one that lacks the plan says so, and its task is sent again with the plan.
+    """
 
     lost: tuple[type[BaseException], ...] = ()
 
     def __init__(self, executor: Any, token: str, payload: bytes, workers: int | None) -> None:
-        self.executor, self.token, self.payload = executor, token, payload
-        self.unsent = workers or self.n_workers()
+        self.executor = executor
+        self.token = token
+        self.payload = payload
+        self.unsent = workers or self.n_workers()  # This many more tasks will carry the plan.
 
     def n_workers(self) -> int:
         return getattr(self.executor, "_max_workers", None) or available_cores()
@@ -94,7 +107,8 @@ class _Pool:
         return True
 
     def submit(self, *span: int) -> Any:
-        payload, self.unsent = (self.payload if self.unsent else None), max(self.unsent - 1, 0)
+        payload = self.payload if self.unsent else None
+        self.unsent = max(self.unsent - 1, 0)
         return self.executor.submit(run_span, self.token, payload, *span)
 
     def result(self, future: Any, span: tuple[int, int, int]) -> Any:
@@ -108,14 +122,15 @@ class _Pool:
 
 
 def _pool_for(executor: Any, plan: Plan, workers: int | None) -> _Pool | Cluster:
-    token, payload = uuid.uuid4().hex, _packed(plan)
+    token = uuid.uuid4().hex
+    payload = _packed(plan)
     if dask_client(executor) is None:
         return _Pool(executor, token, payload, workers)
     return Cluster(executor, run_span, token, payload, 8 * (plan.job.needs.n_totals + plan.span * plan.job.needs.width))
 
 
 def _in_turn(pool: _Pool | Cluster, plan: Plan, start: int, stop: int, kept: Array, workers: int | None) -> Parts:
-    """The spans from `start` on, until a task is lost."""
+    """Yield the end and the totals of each span from `start` on, and fill `kept`, until a task is lost."""
     spans = ((*piece, len(kept[slice(*piece)])) for piece in pieces(start, stop, plan.span))
     pending: deque[tuple[Any, tuple[int, int, int]]] = deque()
     try:
@@ -127,7 +142,7 @@ def _in_turn(pool: _Pool | Cluster, plan: Plan, start: int, stop: int, kept: Arr
                     pending.append((pool.submit(*span), span))
                 totals, results = pool.result(*pending[0])
                 first, start, _ = pending.popleft()[1]
-            else:  # on one core only, since this may be a login node
+            else:  # This machine stands in on one core only, since it may be a login node.
                 first, start, n_kept = next(spans)
                 totals, results = _span_result(plan, first, start, n_kept)
             kept[first:start] = results
@@ -135,17 +150,19 @@ def _in_turn(pool: _Pool | Cluster, plan: Plan, start: int, stop: int, kept: Arr
     except pickle.UnpicklingError as error:
         if repr(chr(_MARK[0])) not in str(error):
             raise
-        raise _mismatch("a worker", "1.0.0, the first release", RELEASE) from None  # it takes the mark for a pickle
+        # A worker of the first release takes the mark for the start of a pickle.
+        raise _mismatch("a worker", "1.0.0, the first release", RELEASE) from None
     finally:
         for future, _ in pending:
             pool.drop(future)
 
 
 def run_spans(plan: Plan, start: int, stop: int, kept: Array, workers: int | None, executor: Any) -> Parts:
-    """The totals of each span in turn. If the executor breaks, this machine does the rest."""
+    """Yield the end and the totals of each span in turn. If the executor breaks, this machine does the rest."""
     if start >= stop:
         return
-    pool, n_losses = _pool_for(executor, plan, workers), 0
+    pool = _pool_for(executor, plan, workers)
+    n_losses = 0
     try:
         while start < stop:
             try:
@@ -159,7 +176,7 @@ def run_spans(plan: Plan, start: int, stop: int, kept: Array, workers: int | Non
                 time.sleep(_RETRY_SECONDS)
         return
     except BrokenExecutor as error:
-        warn(f"the executor broke down ({error}); this machine is doing the remaining resamples")
+        warn("executor-lost", f"the executor broke down ({error}); this machine is doing the remaining resamples")
     finally:
         pool.close()
     yield from run_blocks(plan, start, stop, kept, available_cores(), deque())

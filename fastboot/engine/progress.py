@@ -8,10 +8,13 @@ DELAY_SECONDS = 1.0
 
 
 def _is_watched() -> bool:
+    """Say whether the output goes to a notebook or a terminal."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 class Progress:
+    """A run's progress bar. If `wanted` is None, it appears after a delay, and only where someone can see it."""
+
     def __init__(self, wanted: bool | None, done: int, total: int) -> None:
         self.total = total
         self.bar: Any = None
@@ -20,6 +23,7 @@ class Progress:
         self.reach(done)
 
     def reach(self, done: int) -> None:
+        """Note that this many resamples are done."""
         if self.bar is not None:
             self.bar.update(done - self.bar.n)
         elif self.is_wanted and time.monotonic() >= self.due:
@@ -28,5 +32,6 @@ class Progress:
             self.bar = tqdm(total=self.total, initial=done, unit=" resamples", unit_scale=True, leave=False)
 
     def close(self) -> None:
+        """Remove the bar, if it has appeared."""
         if self.bar is not None:
             self.bar.close()

@@ -20,7 +20,7 @@ from numba.extending import is_jitted
 from fastboot.kernels.jit import require_compiler
 
 _ALWAYS_LIBRARIES = "numpy", "scipy", "numba"
-_KEPT_OPTIONS = "fastmath", "boundscheck", "error_model"  # of a function that the user compiled
+_KEPT_OPTIONS = "fastmath", "boundscheck", "error_model"  # A function that the user compiled keeps these.
 
 
 @functools.cache
@@ -29,7 +29,7 @@ def _library_folders() -> tuple[str, ...]:
 
 
 def _names(code: CodeType) -> Iterator[str]:
-    """Every global and attribute that it could read."""
+    """Yield the name of every global and attribute that the code could read."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -37,7 +37,7 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 class _Same:
-    """Stands in a key for this very object, and keeps its address from being used again."""
+    """A part of a key that equals only this very object, and keeps the object's address from being used again."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -50,10 +50,13 @@ class _Same:
 
 
 class Snapshot:
+    """The copy of a function, as `function`, and a hashable `key` that changes with anything that it reads."""
+
     def __init__(self, function: Any, *, for_numba: bool) -> None:
-        """`for_numba` makes every function in the copy a compiled one; otherwise only those that were."""
-        require_compiler()  # or the function would be blamed for not compiling
-        self._for_numba, self.has_jitted = for_numba, False
+        """Copy a function. With `for_numba` every function in the copy is compiled; otherwise only those that were."""
+        require_compiler()  # Otherwise the function would be blamed for not compiling.
+        self._for_numba = for_numba
+        self.has_jitted = False
         self._package = str(getattr(getattr(function, "func", function), "__module__", "")).partition(".")[0]
         self._copies: dict[Hashable, Any] = {}
         self._seen: list[Any] = []
@@ -61,14 +64,15 @@ class Snapshot:
         self.key = tuple(self._seen)
 
     def _is_library(self, module: ModuleType | None) -> bool:
-        """Installed code is taken as it is, unless the statistic itself comes from that package."""
-        package, spec = getattr(module, "__name__", "").partition(".")[0], getattr(module, "__spec__", None)
+        """Say whether a module is installed code, which is not copied unless the function comes from its package."""
+        package = getattr(module, "__name__", "").partition(".")[0]
+        spec = getattr(module, "__spec__", None)
         if package in _ALWAYS_LIBRARIES or getattr(spec, "origin", None) in ("built-in", "frozen"):
             return True
         return package != self._package and str(getattr(module, "__file__", "")).startswith(_library_folders())
 
     def _copy(self, value: Any, names: tuple[str, ...]) -> Any:
-        """`names` are the attributes that may be read, if it is a module."""
+        """Copy a value and note it in the key. If it is a module, `names` are the attributes that may be read."""
         if is_jitted(value) or isinstance(value, FunctionType):
             if not self._is_library(sys.modules.get(value.__module__)):
                 return self._function(value)
@@ -91,11 +95,13 @@ class Snapshot:
         return value
 
     def _is_repeated(self, identity: Hashable) -> bool:
+        """Say whether a function or module has been copied already, and if so note in the key which one it is."""
         if identity in self._copies:
             self._seen.append(list(self._copies).index(identity))
         return identity in self._copies
 
     def _module(self, module: ModuleType, names: tuple[str, ...]) -> ModuleType:
+        """Return a copy of a module with only these attributes. A library's are noted, but it is returned as it is."""
         is_library = self._is_library(module)
         if not self._is_repeated(identity := (id(module), names)):
             self._seen.append(_Same(module) if is_library else ModuleType)
@@ -106,10 +112,12 @@ class Snapshot:
         return module if is_library else self._copies[identity]
 
     def _function(self, given: Any) -> Any:
+        """Return a copy of a function that has its own globals, defaults and closure."""
         if self._is_repeated(id(given)):
             return self._copies[id(given)]
         source = given.py_func if is_jitted(given) else given
-        code, cells = source.__code__, tuple(CellType() for _ in source.__closure__ or ())
+        code = source.__code__
+        cells = tuple(CellType() for _ in source.__closure__ or ())
         scope = {name: source.__globals__.get(name) for name in ("__name__", "__package__")}
         copy = FunctionType(code, scope | {"__builtins__": source.__builtins__}, source.__name__, None, cells)
         options: dict[str, Any] = {"error_model": "numpy", "boundscheck": True}
@@ -121,12 +129,12 @@ class Snapshot:
         names = tuple(dict.fromkeys(_names(code)))
         copy.__defaults__ = self._copy(source.__defaults__, names)
         copy.__kwdefaults__ = {name: self._copy(value, names) for name, value in (source.__kwdefaults__ or {}).items()}
-        # Before what it reads, which may be itself.
+        # The copy is noted before what it reads is copied, since a recursive function reads itself.
         self._copies[id(given)] = numba.njit(**options)(copy) if self._for_numba or is_jitted(given) else copy
         for name in filter(source.__globals__.__contains__, names):
             self._seen.append(name)
             copy.__globals__[name] = self._copy(source.__globals__[name], names)
         for cell, original in zip(cells, source.__closure__ or (), strict=True):
-            if original != CellType():  # it is empty until its variable is set
+            if original != CellType():  # A cell is empty until its variable is set.
                 cell.cell_contents = self._copy(original.cell_contents, names)
         return self._copies[id(given)]

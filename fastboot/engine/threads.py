@@ -1,4 +1,4 @@
-"""Blocks on this machine's cores."""
+"""The running of blocks on this machine's cores."""
 
 import functools
 import itertools
@@ -17,30 +17,33 @@ from fastboot._types import Array
 from fastboot.engine import cgroups
 from fastboot.engine.job import Plan, Runner, pieces
 
-_QUEUE_BYTES = 1 << 25  # of totals, for each worker
-_QUEUE_BLOCKS = 24
-_WAIT_SECONDS = 0.1  # on Windows an endless wait would not see Ctrl-C
+_QUEUE_BYTES = 1 << 25  # Each worker's queued totals may take about this much memory.
+_QUEUE_BLOCKS = 24  # Each worker has at most this many blocks queued.
+_WAIT_SECONDS = 0.1  # On Windows an endless wait would not see Ctrl-C.
 
-Parts = Generator[tuple[int, Array], None, None]  # (stop, totals) of consecutive pieces
+Parts = Generator[tuple[int, Array], None, None]  # It yields the end and the totals of consecutive pieces.
 
 
 @functools.lru_cache(maxsize=1)
 def _quota_at(second: int) -> float:
-    """A quota can change, but reading it takes as long as a short run."""
+    """Return the processor quota, read once a second. It can change, but reading it takes as long as a short run."""
     return cgroups.cpu_quota()
 
 
 def available_cores() -> int:
+    """Count the cores that this process may use, within any container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, math.ceil(min(cores, _quota_at(int(time.monotonic())))))
 
 
 def blocks_in_flight(plan: Plan, workers: int) -> int:
+    """Return how many blocks may be submitted and not yet merged."""
     return workers * min(_QUEUE_BLOCKS, math.ceil(_QUEUE_BYTES / (8 * plan.job.needs.n_totals)))
 
 
 def result_of(future: Any, while_waiting: Callable[[], None] = lambda: None) -> Any:
-    # Not `result(timeout)`: with Dask, a timeout can cancel the transfer, and spoil the next attempt.
+    """Wait for a future's result in a way that Ctrl-C can interrupt, calling `while_waiting` now and then."""
+    # This avoids `result(timeout)`: with Dask, a timeout can cancel the transfer, and spoil the next attempt.
     if not future.done():
         ended = threading.Event()
         future.add_done_callback(lambda _: ended.set())
@@ -50,6 +53,7 @@ def result_of(future: Any, while_waiting: Callable[[], None] = lambda: None) -> 
 
 
 def _zeroed(n_totals: int, spare: deque[Array]) -> Array:
+    """Return an array of zero totals, using a spare one if there is any."""
     try:
         totals = spare.pop()
     except IndexError:
@@ -59,11 +63,12 @@ def _zeroed(n_totals: int, spare: deque[Array]) -> Array:
 
 
 def run_blocks(plan: Plan, start: int, stop: int, kept: Array, workers: int, spare: deque[Array]) -> Parts:
-    """The totals of each block in turn. `kept` is indexed from resample 0.
+    """Yield the end and the totals of each block in turn, and fill `kept`, which is indexed from resample 0.
 
     Totals that the caller puts into `spare` are used again, since fresh memory is slow to touch.
     """
-    n_totals, idle = plan.job.needs.n_totals, deque[Runner]()
+    n_totals = plan.job.needs.n_totals
+    idle = deque[Runner]()
 
     def run(first: int, last: int) -> tuple[int, Array]:
         try:
@@ -75,20 +80,21 @@ def run_blocks(plan: Plan, start: int, stop: int, kept: Array, workers: int, spa
         idle.append(runner)
         return last, totals
 
-    spare.append(run(0, 0)[1])  # any compiling happens here, where Ctrl-C reaches it
-    if stop - start <= plan.block < plan.span:  # one quick block needs no thread
+    spare.append(run(0, 0)[1])  # Any compiling happens in this empty block, where Ctrl-C reaches it.
+    if stop - start <= plan.block < plan.span:  # One quick block needs no thread.
         yield from (run(*piece) for piece in pieces(start, stop, plan.block))
         return
-    # A pool of its own for each call: a shared one would not survive a fork.
+    # Each call has its own pool, since a shared one would not survive a fork.
     pool = ThreadPoolExecutor(workers, thread_name_prefix="fastboot")
     pending: deque[Future[tuple[int, Array]]] = deque()
-    limit, blocks = blocks_in_flight(plan, workers), pieces(start, stop, plan.block)
+    limit = blocks_in_flight(plan, workers)
+    blocks = pieces(start, stop, plan.block)
     try:
         while True:
             pending.extend(pool.submit(run, *piece) for piece in itertools.islice(blocks, limit - len(pending)))
             if not pending:
                 break
-            # Waking for every block would take this thread's turns out of the workers' cores.
+            # Waking for every block would make this thread compete with the workers for their cores.
             wait([pending[min(max(limit // 2 - workers, 0), len(pending) - 1)]], _WAIT_SECONDS)
             yield result_of(pending.popleft())
             while pending and pending[0].done():

@@ -1,1 +1,1 @@
-"""Results as text, tables, plots and saved files."""
+"""The forms that results take outside a program: text, tables, plots and saved files."""

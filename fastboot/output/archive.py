@@ -23,7 +23,7 @@ from fastboot._version import __version__
 
 FORMAT_VERSION = 3
 _MANIFEST = "manifest.json"
-# What zipfile, json and NumPy raise on damaged bytes.
+# zipfile, json and NumPy raise these errors on damaged bytes.
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -38,7 +38,7 @@ _DAMAGE = (
 
 
 def write_atomically(path: FilePath, fill: Callable[[IO[bytes]], object]) -> None:
-    """Replace the file at `path` whole, or leave it as it was."""
+    """Replace the file at `path` with what `fill` writes to a stream, or leave it as it was if that fails."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
     temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
@@ -59,6 +59,7 @@ def write_atomically(path: FilePath, fill: Callable[[IO[bytes]], object]) -> Non
 
 
 def _packed(value: Any, arrays: list[Array]) -> Any:
+    """Return a value as strict JSON can hold it. Each array is added to `arrays`, and replaced by its file's name."""
     if isinstance(value, dict):
         return {key: _packed(item, arrays) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -71,22 +72,22 @@ def _packed(value: Any, arrays: list[Array]) -> Any:
 
 
 def _array(archive: zipfile.ZipFile, member: str) -> Array:
+    """Read one array of numbers from the archive, in this machine's byte order."""
     with archive.open(member) as stream:
-        is_first = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0)(
-            stream
-        )
-        # Checked first, since NumPy would allocate whatever the header claims.
-        if (
-            dtype.kind not in "biuf"
-            or math.prod(shape) * dtype.itemsize != archive.getinfo(member).file_size - stream.tell()
-        ):
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+        # The size is checked first, since NumPy would allocate whatever the header claims.
+        n_bytes = archive.getinfo(member).file_size - stream.tell()
+        if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != n_bytes:
             raise ValueError(f"{member} is not the array of numbers that its header describes")
         stream.seek(0)
         return np.lib.format.read_array(stream, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False)
 
 
 def _unpacked(value: Any, archive: zipfile.ZipFile) -> Any:
+    """Undo `_packed`. Every list becomes a tuple."""
     if isinstance(value, list):
         return tuple(_unpacked(item, archive) for item in value)
     if not isinstance(value, dict):
@@ -99,6 +100,7 @@ def _unpacked(value: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def write(path: FilePath, kind: str, content: dict[str, Any]) -> None:
+    """Save plain content and arrays as a file of this `kind`, which is "result" or "checkpoint"."""
     arrays: list[Array] = []
     manifest = {"format": "fastboot", "version": FORMAT_VERSION, "library": __version__, "kind": kind}
     text = json.dumps({**manifest, "content": _packed(content, arrays)}, allow_nan=False)
@@ -114,6 +116,7 @@ def write(path: FilePath, kind: str, content: dict[str, Any]) -> None:
 
 
 def _check_manifest(manifest: dict[str, Any], name: str, kind: str) -> None:
+    """Raise FileFormatError unless the file is fastboot's, is of this kind, and has a version that can be read."""
     if manifest["format"] != "fastboot":
         raise FileFormatError(f"{name} is not a fastboot file")
     if manifest["version"] > FORMAT_VERSION:
@@ -126,6 +129,7 @@ def _check_manifest(manifest: dict[str, Any], name: str, kind: str) -> None:
 
 
 def read(path: FilePath, kind: str) -> dict[str, Any]:
+    """Return the content of a file of this `kind`, or raise FileFormatError if it is damaged, foreign or too new."""
     name = os.fspath(path)
     with open(os.path.expanduser(path), "rb") as stream:
         if stream.read(2) != b"PK":

@@ -1,4 +1,4 @@
-"""A table as a pandas frame, of the numbers behind its text."""
+"""The conversion of a table to a pandas frame, which holds the unrounded numbers behind its text."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,11 +9,11 @@ import numpy as np
 from fastboot._errors import optional_module
 from fastboot.output.tables import Number, Table
 
-_NOTED = re.compile(r"(.*)\(([^()]*)\)", re.DOTALL)
+_NOTED = re.compile(r"(.*)\(([^()]*)\)", re.DOTALL)  # This matches a title such as value(u).
 
 
 def _split(title: str, cells: Sequence[str]) -> Iterator[tuple[str, Any]]:
-    """A column such as value(u) gives two."""
+    """Yield the title and the values of a column. One such as value(u) gives two columns."""
     if not any(isinstance(cell, Number) for cell in cells):
         yield title or "note", list(map(str, cells))
         return
@@ -27,12 +27,10 @@ def _split(title: str, cells: Sequence[str]) -> Iterator[tuple[str, Any]]:
 
 
 def frame_of(table: Table) -> Any:
-    """A first column of names becomes the index."""
-    pandas, columns, index = (
-        optional_module("pandas", "pandas"),
-        list(zip(table.header, table.columns, strict=True)),
-        None,
-    )
+    """Return a table as a pandas frame. A first column of names becomes the index."""
+    pandas = optional_module("pandas", "pandas")
+    columns = list(zip(table.header, table.columns, strict=True))
+    index = None
     if not table.is_numeric()[0]:
         title, names = columns.pop(0)
         index = pandas.Index(list(map(str, names)), name=title or None) if any(names) else None

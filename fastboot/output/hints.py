@@ -1,4 +1,4 @@
-"""Hints for those who bring the keywords of another library."""
+"""Hints for users who pass the keywords of another library, such as `seed=` or `sigma=`."""
 
 import functools
 import inspect
@@ -11,7 +11,7 @@ _SEED = "rng", "give the seed as rng=", "it draws no random numbers of its own; 
 _NO_U = "it takes no uncertainties of y; a fit takes them as u="
 _SIGMA = "u", "give the standard uncertainties as u=", _NO_U
 _WEIGHTS = "u", "give standard uncertainties, so for weights w that multiply the squared residuals, u=w**-0.5", _NO_U
-# For each foreign keyword: our own, and what to say if the function has that or has not.
+# Each foreign keyword has our own keyword, the hint for a function that takes ours, and the hint for one that does not.
 _HINTS = {
     "seed": _SEED,
     "random_state": _SEED,
@@ -22,7 +22,7 @@ _HINTS = {
     "absolute_sigma": ("absolute_u", "it is called absolute_u=", "a fit takes that as absolute_u="),
     "confidence_level": ("level", "it is called level=", "give it as level= to the result's interval() or predict()"),
 }
-# Those of scipy.stats.bootstrap, which elsewhere could mean something else.
+# These keywords of scipy.stats.bootstrap get a hint in `bootstrap_statistic` only, being ambiguous elsewhere.
 _BOOTSTRAP_HINTS = {
     "method": "choose it afterwards, in the result's interval(method=)",
     "alternative": "for a one-sided 95% limit, take one end of the result's interval(0.9)",
@@ -33,16 +33,19 @@ _BOOTSTRAP_HINTS = {
 
 
 def _hint(keyword: str, accepted: Collection[str]) -> str:
+    """Return the hint for a foreign keyword that was given to a function with the `accepted` parameters."""
     own, if_there, if_not = _HINTS[keyword]
     return if_there if own in accepted else if_not
 
 
 def _hinting(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function so that a foreign keyword raises a TypeError with a hint."""
     accepted = inspect.signature(function).parameters
     if any(each.kind == each.VAR_KEYWORD for each in accepted.values()):
         return function
     hints = {keyword: _hint(keyword, accepted) for keyword in _HINTS}
-    hints |= _BOOTSTRAP_HINTS if function.__name__ == "bootstrap_statistic" else {}
+    if function.__name__ == "bootstrap_statistic":
+        hints |= _BOOTSTRAP_HINTS
     foreign = hints.keys() - accepted
 
     @functools.wraps(function)
@@ -55,10 +58,10 @@ def _hinting(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def add_to(package: ModuleType) -> None:
-    """To each public function, and each public method of a public class."""
+    """Add the hints to each public function of the package, and to each public method of its public classes."""
     for name in package.__all__:
         if inspect.isfunction(value := getattr(package, name)):
-            # In its own module too, so that there is one function for pickle and doctest to find.
+            # It is replaced in its own module too, so that pickle and doctest find one and the same function.
             hinting = vars(package)[name] = _hinting(value)
             setattr(sys.modules[value.__module__], value.__name__, hinting)
         elif inspect.isclass(value):

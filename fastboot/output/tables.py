@@ -14,7 +14,12 @@ from fastboot._checks import choice
 from fastboot.output.notation import Written
 
 
-def _read_back(text: str) -> float:
+def _value_of(text: Any) -> Any:
+    """Return the number that a text such as "1,200" or "95%" stands for, or NaN. A number stands for itself."""
+    if isinstance(text, Written):
+        return text.value
+    if not isinstance(text, str):
+        return text
     try:
         return float(text.replace(",", "").removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
@@ -26,26 +31,31 @@ class Number(Written):
 
     def __new__(cls, text: Any, value: float | None = None) -> "Number":
         cell = super().__new__(cls, text)
-        own = text.value if isinstance(text, Written) else _read_back(text) if isinstance(text, str) else text
-        cell.value, cell.u = own if value is None else value, getattr(text, "u", None)
+        cell.value = _value_of(text) if value is None else value
+        cell.u = getattr(text, "u", None)
         return cell
 
 
 def numbers(values: Iterable[float], write: Callable[[float], str]) -> list[Number]:
+    """Return a cell for each value, with the text that `write` gives it."""
     return [Number(write(value), value) for value in values]
 
 
 @dataclass(frozen=True)
 class Table:
+    """A title and a column of text cells for each column of a table."""
+
     header: Sequence[str]
     columns: Sequence[Sequence[str]]
 
     @classmethod
     def of(cls, columns: Mapping[str, Iterable[str]]) -> "Table":
+        """Make a table from its columns, by title."""
         return cls(list(columns), [list(cells) for cells in columns.values()])
 
     @classmethod
     def row(cls, cells: Mapping[str, str]) -> "Table":
+        """Make a table of one row from its cells, by title."""
         return cls.of({title: [cell] for title, cell in cells.items()})
 
     def with_constant(self, title: str, cell: str) -> "Table":
@@ -53,18 +63,21 @@ class Table:
         return Table([*self.header, title], [*self.columns, [cell] * len(self.columns[0])])
 
     def cells(self, escape: Callable[[str], str]) -> list[list[str]]:
+        """Return the header and then each row, with every cell passed through `escape`."""
         return [[escape(cell) for cell in row] for row in (self.header, *zip(*self.columns, strict=True))]
 
     def is_numeric(self) -> list[bool]:
+        """Say for each column whether it holds any `Number`."""
         return [any(isinstance(cell, Number) for cell in column) for column in self.columns]
 
 
 def printable(text: str) -> str:
-    """One line, with nothing that a terminal would act on."""
+    """Return a text as one line, without any character that a terminal would act on."""
     return "".join(" " if unicodedata.category(char) in ("Cc", "Zl", "Zp") else char for char in text)
 
 
 def _padded(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
+    """Return the rows with each column padded to one width. Numbers align to the right, and text to the left."""
     rows = table.cells(escape)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     pads = [str.rjust if numeric else str.ljust for numeric in table.is_numeric()]
@@ -101,7 +114,7 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    "[": "{[}",  # after a line break these two would be read as its options
+    "[": "{[}",  # After a line break, this and the next would be read as its options.
     "*": "{*}",
 }
 # pdfLaTeX rejects Greek letters. Those that look like Latin ones have no command.
@@ -144,6 +157,7 @@ FORMATS = tuple(_WRITERS)
 
 
 def render(table: Table, format: str) -> str:
+    """Write a table in one of the `FORMATS`."""
     return _WRITERS[choice(format, "format", FORMATS)](table)
 
 
@@ -151,12 +165,13 @@ Report = Sequence[str | Table]
 
 
 def report_text(report: Report) -> str:
-    """Lines of text and tables, with an empty line around each table."""
+    """Write a report's lines and tables as text, with an empty line around each table."""
     parts = [f"\n{_text(part)}\n" if isinstance(part, Table) else printable(part) for part in report]
     return "\n".join(parts).replace("\n\n\n", "\n\n").strip("\n")
 
 
 def report_html(report: Report) -> str:
+    """Write a report's lines and tables as HTML, for a notebook."""
     parts = [_html(part) if isinstance(part, Table) else f"<p>{html.escape(part)}</p>" for part in report]
     # The class names keep a notebook's MathJax away from dollar signs in labels.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,1 +1,1 @@
-"""Tables as people save them."""
+"""The reader of tables as people save them: CSV, TSV, whitespace-separated text and workbooks."""

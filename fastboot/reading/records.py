@@ -1,4 +1,4 @@
-"""From lines to rows of cells, once the delimiter is known: quotes and comments."""
+"""The step that splits lines into rows of cells once the delimiter is known, minding quotes and comments."""
 
 import csv
 import re
@@ -7,31 +7,33 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from fastboot.reading.cells import is_number, with_gaps
-from fastboot.reading.source import Row, Say
+from fastboot.reading.source import Row, Warn
 
-Lines = list[tuple[int, str]]
+Lines = list[tuple[int, str]]  # Each line comes with its number in the file, from 1.
 
-COMMENT = re.compile(r"\s*(#+(?!N/A|[¡¿]?[A-ZА-Я/0]+[!?])|%+|!|//)\s*")  # but not a spreadsheet's #N/A or #REF!
+# This matches the mark that starts a comment, but not a spreadsheet's #N/A or #REF!.
+COMMENT = re.compile(r"\s*(#+(?!N/A|[¡¿]?[A-ZА-Я/0]+[!?])|%+|!|//)\s*")
 _RULE = re.compile(r"(?=[-=_+:|\s]*$).*(---|===|___).*")
 _QUOTED_OR_COMMENT = re.compile(r'"[^"]*"|(?<=\s)(#(?!N/A|[A-Z/0]+[!?])|%|!|//)')
-_MOST_LINES = 1000  # of a quoted cell, where it is not certain that it is one
+_MOST_LINES = 1000  # The search for the end of a quoted cell gives up after this many lines.
 
 
 class Way(NamedTuple):
-    """Of splitting a line."""
+    """One way of splitting a line into cells."""
 
-    how: str | Callable[[str], list[str]]  # a delimiter, or what splits at whitespace
-    comment_after: int | None = None  # a comment may follow this many cells
+    how: str | Callable[[str], list[str]]  # This is a delimiter, or a function that splits at whitespace.
+    comment_after: int | None = None  # A comment may follow this many cells.
     gap_words: frozenset[str] = frozenset()
 
     def cells(self, text: str) -> list[str]:
-        """Of one line, taken alone."""
+        """Split one line, without regard to the lines around it."""
         if callable(self.how):
             return with_gaps(self.how(text), self.gap_words)
         cells = next(csv.reader([text[:100_000]], delimiter=self.how, skipinitialspace=True), [])
         return with_gaps([cell.strip() for cell in cells], self.gap_words)
 
     def uncommented(self, text: str) -> str:
+        """Return a line without any comment that follows its cells."""
         for match in _QUOTED_OR_COMMENT.finditer(text) if self.comment_after is not None else ():
             # Between commas, a % is likelier to be a unit.
             is_mark = match[1] and (match[1] != "%" or self.how not in (",", ";", "|"))
@@ -41,16 +43,17 @@ class Way(NamedTuple):
 
 
 def commonest(widths: Iterable[int]) -> tuple[int, int]:
-    """The commonest width, the larger on a tie, and how often it comes."""
+    """Return the commonest width, the larger on a tie, and how often it occurs."""
     return max(Counter(widths).items(), key=lambda pair: pair[::-1])
 
 
 def is_blank(text: str) -> bool:
+    """Say whether a line is empty, or is only a rule such as -----."""
     return not text.strip() or bool(_RULE.fullmatch(text))
 
 
 def whole_records(lines: Lines, delimiters: str) -> Lines:
-    """Without blank lines, and with the lines of a quoted cell joined, whichever of the delimiters is in use."""
+    """Drop blank lines, and join the lines of each quoted cell, whichever of the delimiters is in use."""
     closed = r'"(?:[^"]|"")*+"'
     opens = re.compile(rf'(?<![^{delimiters}])(?:{closed}|("(?! )))')
     closes = re.compile(rf'(?:[^"]|"")*+"(?![^{delimiters}])')
@@ -63,15 +66,17 @@ def whole_records(lines: Lines, delimiters: str) -> Lines:
             end = next((i for i in following if '"' in lines[i][1].replace('""', "")), None)
             if end is None or not closes.match(lines[end][1]):
                 break
-            text, position = "\n".join([text, *(part for _, part in lines[position : end + 1])]), end + 1
+            text = "\n".join([text, *(part for _, part in lines[position : end + 1])])
+            position = end + 1
         if not is_blank(text):
             records.append((line, text))
     return records
 
 
-def _check_quotes(row: Row, texts: list[str], way: Way, width: int, say: Say) -> None:
-    """A quoted cell that spans lines may be rows that a stray quotation mark has swallowed."""
-    delimiter, fault = str(way.how), ValueError(f"line {row.line}: a quotation mark is not closed")
+def _check_quotes(row: Row, texts: list[str], way: Way, width: int, warn: Warn) -> None:
+    """Refuse or warn of a quoted cell that spans lines, if it may be rows that a stray quotation mark swallowed."""
+    delimiter = str(way.how)
+    fault = ValueError(f"line {row.line}: a quotation mark is not closed")
     try:
         list(csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error as error:
@@ -83,18 +88,20 @@ def _check_quotes(row: Row, texts: list[str], way: Way, width: int, say: Say) ->
     if all(len(cells) == width and any(map(is_number, cells)) for cells in bare):
         if len(row.cells) != width:
             raise fault
-        say(
+        warn(
+            "uncertain-reading",
             f"lines {row.line} to {row.line + row.n_lines - 1} of the table are read as one row, since a quoted cell "
-            "spans them: if they are rows of their own, remove the quotation marks"
+            "spans them: if they are rows of their own, remove the quotation marks",
         )
 
 
-def _delimited(lines: Lines, way: Way, say: Say) -> list[Row]:
+def _delimited(lines: Lines, way: Way, warn: Warn) -> list[Row]:
+    """Split lines at a delimiter, as the `csv` module does, and keep comments as rows that are marked so."""
     rows, comments, spanning = [], [], []
     record: Lines = []
 
     def texts() -> Iterator[str]:
-        """The reader asks for a line only when it needs one, so `record` is empty outside quotes."""
+        """Feed the reader, which asks for a line only when it needs one, so `record` is empty outside quotes."""
         for line, text in lines:
             if not record:
                 if is_blank(text):
@@ -119,13 +126,14 @@ def _delimited(lines: Lines, way: Way, say: Say) -> list[Row]:
         raise ValueError(f"line {record[0][0]}: {cause}") from None
     width = commonest(len(row.cells) for row in rows if row.n_lines == 1 or row is rows[0])[0] if spanning else 0
     for row, parts in spanning:
-        _check_quotes(row, parts, way, width, say)
+        _check_quotes(row, parts, way, width, warn)
     return sorted(rows + comments) if comments else rows
 
 
-def split_records(lines: Lines, way: Way, say: Say) -> list[Row]:
+def split_records(lines: Lines, way: Way, warn: Warn) -> list[Row]:
+    """Return the rows of these lines, including the comments but not the blank lines."""
     if isinstance(way.how, str):
-        return _delimited(lines, way, say)
+        return _delimited(lines, way, warn)
     rows = []
     for line, text in whole_records(lines, r"\s"):
         if COMMENT.match(text):

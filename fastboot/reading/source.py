@@ -1,4 +1,4 @@
-"""From a file to lines of text."""
+"""The first step of reading, which opens a file and decodes it into lines of text."""
 
 import codecs
 import contextlib
@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from fastboot._errors import listing
+from fastboot._spelling import Placeholder, argument
 
 Opener = Callable[[], BinaryIO]
-Say = Callable[[str], None]  # takes a warning
+# A function that takes a notice's code and text. Steps that may be only a trial are given one, so that their notices
+# can be held back or dropped.
+Warn = Callable[[str, str], None]
 
 MAX_BYTES = 200_000_000
 MAX_COLUMNS = 5_000
-_STRAY = re.compile("[\udc80-\udcff]")  # a byte that could not be decoded
-_MARKS = {
+_STRAY = re.compile("[\udc80-\udcff]")  # This matches a byte that could not be decoded.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -32,18 +35,22 @@ _OTHER_FORMATS = {
 
 
 class Row(NamedTuple):
+    """The cells of one row, with the line of the file on which it starts, counted from 1."""
+
     line: int
     cells: list[str]
     is_comment: bool = False
-    n_lines: int = 1  # more where a quoted cell spans lines
+    n_lines: int = 1  # A row has more lines if a quoted cell spans them.
 
     def is_apart_from(self, above: "Row") -> bool:
+        """Say whether any line, such as an empty one, lies between this row and the row above."""
         return self.line > above.line + above.n_lines
 
 
 def opener(name: str) -> Opener:
-    """What opens the table, as often as needed. A pipe can be read only once, so its bytes are kept."""
-    path, data = Path(name).absolute(), None
+    """Return a function that opens the table as often as needed. A pipe can be read only once, so it is stored."""
+    path = Path(name).absolute()
+    data = None
     if name == "-":
         data = sys.stdin.buffer.read(MAX_BYTES + 1)
     elif not path.is_file():
@@ -55,6 +62,7 @@ def opener(name: str) -> Opener:
 
 
 def read_bytes(reopen: Opener) -> bytes:
+    """Return the whole file, or raise ValueError if it is in a known format that cannot be read."""
     with reopen() as stream:
         data = stream.read()
     for start, kind in _OTHER_FORMATS.items():
@@ -63,8 +71,12 @@ def read_bytes(reopen: Opener) -> bytes:
     return data
 
 
-def _with_stray_bytes(data: bytes, say: Say) -> str | None:
-    """UTF-8 into which some Western text has been pasted. None if it is likelier to be a code page throughout."""
+def _encoding_option() -> str:
+    return argument("encoding", Placeholder("NAME"))
+
+
+def _with_stray_bytes(data: bytes, warn: Warn) -> str | None:
+    """Decode UTF-8 into which some Western text was pasted. Return None if a code page throughout is likelier."""
     text = data.decode("utf-8", "surrogateescape")
     runs = re.findall(r"[^\x00-\x7f]+", text)
     faulty = [run for run in runs if _STRAY.search(run)]
@@ -73,48 +85,53 @@ def _with_stray_bytes(data: bytes, say: Say) -> str | None:
     if not n_valid or (n_valid < len(faulty) and not data.startswith(codecs.BOM_UTF8) and not _is_western(runs)):
         return None
     lines = [line for line, part in enumerate(_lines(text), 1) if _STRAY.search(part)]
-    say(
+    warn(
+        "uncertain-reading",
         f"the table is UTF-8 but for stray bytes in line {listing(lines)}, which are read as cp1252; "
-        "if names look wrong, give --encoding"
+        f"if names look wrong, give {_encoding_option()}",
     )
     return _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
 def _is_western(runs: list[str]) -> bool:
-    """Whether stray bytes stand alone, beside UTF-8 that no Western text forms by chance."""
+    """Say whether the stray bytes stand alone, beside UTF-8 that no Western text would form by chance."""
     is_alone = all(len(run) == 1 for run in runs if _STRAY.search(run))
     return is_alone and any(re.search(r"[\xa0-\xff\u0391-\u03c9\u2000-\u22ff]", run) for run in runs)
 
 
 def _legacy_encoding(data: bytes) -> str:
-    """The likeliest code page. Only names and labels depend on it, since digits are the same in all."""
+    """Return the likeliest code page. Only names and labels depend on it, since digits are the same in all."""
     from charset_normalizer import from_bytes
 
     unusual = b"\n".join([line for line in data[:1_000_000].splitlines() if not line.isascii()][:200])
-    # A sign or an accent here and there is Western text, and too little for statistics.
+    # A sign or an accent here and there suggests Western text, and is too little for the detector to go by.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", unusual):
         return "cp1252"
     best = from_bytes(unusual, cp_exclusion=["utf_16", "utf_16_be", "utf_16_le"]).best()
     return best.encoding if best else "latin-1"
 
 
-def _decoded(data: bytes, given: str | None, say: Say) -> str:
-    encoding = given or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+def _decoded(data: bytes, given: str | None, warn: Warn) -> str:
+    """Decode a file by the encoding `given`, or else by its byte-order mark, or else by what its bytes suggest."""
+    encoding = given or next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if not encoding and data[:400].count(0) > len(data[:400]) / 4:
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(f"--encoding {encoding} is unknown; try utf-8, utf-16 or cp1252") from None
+        raise ValueError(f"{argument('encoding', encoding)} is unknown; try utf-8, utf-16 or cp1252") from None
     except UnicodeError as error:
-        if not given and encoding in (None, "utf-8-sig") and 0 not in data and (text := _with_stray_bytes(data, say)):
+        if not given and encoding in (None, "utf-8-sig") and 0 not in data and (text := _with_stray_bytes(data, warn)):
             return text
         if encoding:
-            raise ValueError(f"it is not valid {encoding} ({error}): give --encoding") from None
+            raise ValueError(f"it is not valid {encoding} ({error}): give {_encoding_option()}") from None
     if 0 in data:
         raise ValueError("it is not text or an .xlsx workbook")
     encoding = _legacy_encoding(data)
-    say(f"the table is not UTF-8, and is read as {encoding}; if names look wrong, give --encoding")
+    warn(
+        "uncertain-reading",
+        f"the table is not UTF-8, and is read as {encoding}; if names look wrong, give {_encoding_option()}",
+    )
     return data.decode(encoding, errors="replace")
 
 
@@ -122,8 +139,9 @@ def _lines(text: str) -> list[str]:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
-def text_lines(data: bytes, encoding: str | None, say: Say) -> list[str]:
-    text = _decoded(data, encoding, say).replace("\ufeff", "").rstrip("\x1a\x00")
+def text_lines(data: bytes, encoding: str | None, warn: Warn) -> list[str]:
+    """Return the lines of a text file, whatever its encoding and its line endings."""
+    text = _decoded(data, encoding, warn).replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise ValueError(f"it is damaged, or not text: line {line} holds a zero byte")
@@ -131,12 +149,13 @@ def text_lines(data: bytes, encoding: str | None, say: Say) -> list[str]:
 
 
 def is_workbook(data: bytes) -> bool:
+    """Say whether the bytes start as a ZIP archive does, which is what an .xlsx workbook is."""
     return data.startswith(b"PK\x03\x04")
 
 
 @contextlib.contextmanager
 def naming(name: str) -> Iterator[None]:
-    """Put the file's name before an error's message."""
+    """Put the file's name before the message of any ValueError that is raised within this block."""
     try:
         yield
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""Which delimiter is in use, and whether lines end in comments."""
+"""The step that finds out which delimiter is in use, and whether lines end in comments."""
 
 import functools
 import re
@@ -9,19 +9,21 @@ from fastboot.reading.cells import PLUS_MINUS, is_missing, is_number, with_gaps
 from fastboot.reading.dialect import Dialect
 from fastboot.reading.names import n_named
 from fastboot.reading.records import COMMENT, Lines, Way, commonest, is_blank, split_records, whole_records
-from fastboot.reading.source import MAX_COLUMNS, Row, Say
+from fastboot.reading.source import MAX_COLUMNS, Row, Warn
 
 _QUOTED = re.compile(r'(?<!\S)"((?:[^"]|"")*)"(?!\S)')
 _JOINED = re.compile(rf"(?<=[\d.])\s*({PLUS_MINUS})\s*(?=[\d.])|(?<=\d) (?=\([\d.,]+\))")
 _RUN_TOGETHER = re.compile(r"[-+.,;|\seE]*\d[-+.,;|\seE\d]*")
 _FIRST_CELL = re.compile(r" *(\S+(?: \S+)*) {2,}(?=\S)")
 _MAY_END_IN_COMMENT = re.compile(r"\d\S*\s+(#|%|!|//)")
-_SAMPLE = 150
+_SAMPLE = 150  # Each way of splitting is tried on this many lines from the top, and about as many from the rest.
 
 
 class Split(NamedTuple):
+    """A file's rows of cells, and the delimiter at which they were split."""
+
     rows: list[Row]
-    delimiter: str | None  # " " for any whitespace, and None in a workbook
+    delimiter: str | None  # This is " " for any whitespace, and None in a workbook.
 
     @property
     def keeps_gaps(self) -> bool:
@@ -30,6 +32,8 @@ class Split(NamedTuple):
 
 
 def _words(line: str) -> list[str]:
+    """Split a line at whitespace, but keep quoted text and values like 1.2 ± 0.3 whole, and drop a final comment."""
+
     def tidied(text: str) -> str:
         return _JOINED.sub(lambda match: match[1] or "", text)
 
@@ -47,14 +51,15 @@ def _words(line: str) -> list[str]:
 
 
 def _aligned(line: str) -> list[str]:
-    """Columns set apart by tabs or several spaces."""
+    """Split a line whose columns are set apart by tabs or by several spaces."""
     return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
 
 
 def joined_labels(cells: list[str]) -> list[str]:
-    """In a row with numbers, neighbouring words are one label."""
+    """Join neighbouring words into one label, if the row also has numbers."""
     joined: list[str] = []
-    was_word, has_numbers = False, any(map(is_number, cells))
+    was_word = False
+    has_numbers = any(map(is_number, cells))
     for cell in cells:
         is_word = has_numbers and not is_number(cell) and not is_missing(cell)
         joined.append(f"{joined.pop()} {cell}" if is_word and was_word else cell)
@@ -63,31 +68,33 @@ def joined_labels(cells: list[str]) -> list[str]:
 
 
 def _labelled_words(line: str, gap_words: frozenset[str]) -> list[str]:
+    """Split a line at whitespace, taking neighbouring words as one label."""
     return joined_labels(with_gaps(_words(line), gap_words))
 
 
-class _Merit(NamedTuple):
+class _SplitMerit(NamedTuple):
     """How well a way of splitting suits some lines. Earlier fields count first, and more is better."""
 
     is_wide_enough: bool = False
     n_names_asked_for: int = -1
-    is_regular: bool = False  # a header, and every row as wide as it
-    tidiness: int = 0  # less for cells that hold several numbers
-    n_alike: int = 0  # rows of the commonest width
-    is_deliberate: bool = False  # a character that labels and numbers seldom hold
+    is_regular: bool = False  # There is a header, and every row is as wide as it.
+    tidiness: int = 0  # This falls with the cells that hold several numbers.
+    n_alike: int = 0  # This many rows have the commonest width.
+    is_deliberate: bool = False  # The delimiter is a character that labels and numbers seldom hold.
     has_header: bool = False
-    purity: int = 0  # less for columns that hold both numbers and words
+    purity: int = 0  # This falls with the columns that hold both numbers and words.
 
 
 def _trial(lines: Lines, way: Way) -> list[Row]:
+    """Split lines without any notice. If their quotation marks do not pair up, ignore those."""
     try:
-        return split_records(lines, way, lambda _: None)
+        return split_records(lines, way, lambda *_: None)
     except ValueError:
-        return split_records([(line, text.replace('"', "")) for line, text in lines], way, lambda _: None)
+        return split_records([(line, text.replace('"', "")) for line, text in lines], way, lambda *_: None)
 
 
 def _with_comments(lines: Lines, way: Way) -> list[Way]:
-    """The same way but for comments after the last column, if any line seems to have one."""
+    """Return a list of the same way with comments allowed after the last column, if any line seems to have one."""
     if not any(way._replace(comment_after=1).uncommented(text) != text for _, text in lines):
         return []
     rows = [row for row in _trial(lines, way._replace(comment_after=1)) if not row.is_comment]
@@ -95,12 +102,14 @@ def _with_comments(lines: Lines, way: Way) -> list[Way]:
     return [way._replace(comment_after=commonest(widths)[0])] if widths else []
 
 
-def _merit(lines: Lines, way: Way, wanted: Sequence[str], least: int) -> _Merit:
-    rows, how = _trial(lines, way), way.how
+def _merit(lines: Lines, way: Way, wanted: Sequence[str], least: int) -> _SplitMerit:
+    """Judge a way of splitting on some lines, which should have the `wanted` names and at least `least` columns."""
+    rows = _trial(lines, way)
+    how = way.how
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     data = [row.cells for row in numeric if not row.is_comment] or [row.cells for row in numeric]
     if not data:
-        return _Merit()
+        return _SplitMerit()
     width, n_alike = commonest(map(len, data))
     heads = [
         row.cells
@@ -110,20 +119,25 @@ def _merit(lines: Lines, way: Way, wanted: Sequence[str], least: int) -> _Merit:
     n_run_together = sum(bool(_RUN_TOGETHER.fullmatch(cell)) and not is_number(cell) for row in data for cell in row)
     table = [row.cells for row in rows if not row.is_comment] or data
     columns = zip(*(cells for cells in data if len(cells) == width), strict=True)
-    return _Merit(
-        width >= max(least, 1 + isinstance(how, str)),
-        max((n_named(cells, wanted) for cells in heads if len(cells) >= width or len(cells) > 1), default=0),
-        width > 1 and not any(map(is_number, table[0])) and all(len(cells) == width for cells in table),
-        -round(n_run_together / len(data)),
-        n_alike,
-        how in ("\t", ";", "|"),
-        any(len(cells) == width and not any(map(is_number, cells)) for cells in heads),
-        -sum(len({is_number(cell) for cell in column if not is_missing(cell)}) > 1 for column in columns),
+    return _SplitMerit(
+        is_wide_enough=width >= max(least, 2 if isinstance(how, str) else 1),
+        n_names_asked_for=max(
+            (n_named(cells, wanted) for cells in heads if len(cells) >= width or len(cells) > 1), default=0
+        ),
+        is_regular=width > 1 and not any(map(is_number, table[0])) and all(len(cells) == width for cells in table),
+        tidiness=-round(n_run_together / len(data)),
+        n_alike=n_alike,
+        is_deliberate=how in ("\t", ";", "|"),
+        has_header=any(len(cells) == width and not any(map(is_number, cells)) for cells in heads),
+        purity=-sum(len({is_number(cell) for cell in column if not is_missing(cell)}) > 1 for column in columns),
     )
 
 
 def _by_alignment(lines: Lines) -> Callable[[str], list[str]]:
-    """Words, except that in aligned columns a number that ends before the second column is part of the label."""
+    """Return a function that splits at whitespace, but keeps a label such as "Run 2" whole in aligned columns.
+
+    A number belongs to the label if it ends before the place where the second column starts.
+    """
     regular = [text for _, text in lines if not COMMENT.match(text) and _aligned(text) == _words(text)]
     firsts = [_FIRST_CELL.match(text) for text in regular]
     second_column = min((first.end() for first in firsts if first), default=0) if 2 * len(regular) > len(lines) else 0
@@ -136,12 +150,14 @@ def _by_alignment(lines: Lines) -> Callable[[str], list[str]]:
     return split
 
 
-def split_lines(texts: list[str], dialect: Dialect, wanted: Sequence[str], least_columns: int, say: Say) -> Split:
-    """`wanted` are the names asked for, which help to tell one reading from another."""
-    lines, delimiter = list(enumerate(texts, 1))[dialect.first_line - 1 : dialect.last_line], dialect.delimiter
+def split_lines(texts: list[str], dialect: Dialect, wanted: Sequence[str], least_columns: int, warn: Warn) -> Split:
+    """Split lines in the way that suits them best. `wanted` are the names asked for, which help to choose it."""
+    lines = list(enumerate(texts, 1))[dialect.first_line - 1 : dialect.last_line]
+    delimiter = dialect.delimiter
     top = next((i for i, (_, text) in enumerate(lines) if not is_blank(text)), None)
     if top is not None and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[top][1], re.IGNORECASE)):
-        delimiter, lines = delimiter or declared[1], lines[top + 1 :]  # Excel's hint
+        delimiter = delimiter or declared[1]  # Excel names the delimiter in a first line such as sep=;
+        lines = lines[top + 1 :]
     records = whole_records(lines, r"\s,;|")
     sample = records[:_SAMPLE] + records[_SAMPLE :: 1 + len(records) // _SAMPLE]
     sample = [(line, text.replace("\n", " ")) for line, text in sample]
@@ -161,4 +177,4 @@ def split_lines(texts: list[str], dialect: Dialect, wanted: Sequence[str], least
     way = max(ways, key=lambda way: _merit(sample, way, wanted, least_columns))
     if way.how is _words:
         way = way._replace(how=_by_alignment([(line, way.uncommented(text)) for line, text in sample]))
-    return Split(split_records(lines, way, say), way.how if isinstance(way.how, str) else " ")
+    return Split(split_records(lines, way, warn), way.how if isinstance(way.how, str) else " ")

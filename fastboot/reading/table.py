@@ -1,4 +1,4 @@
-"""`read_table`: the command line's reader, for Python."""
+"""`read_table`, which offers the command line's reader to Python programs."""
 
 import os
 import re
@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing, warn
+from fastboot._errors import listing
 from fastboot._types import Array, FilePath
+from fastboot.cautions.caution import warn
 from fastboot.reading.cells import is_missing, is_spreadsheet_error
 from fastboot.reading.dialect import DECIMALS, DELIMITERS, Condition, Dialect, condition, line_range, named_mark
 from fastboot.reading.names import find_column
@@ -19,16 +20,9 @@ from fastboot.reading.steps import read_sheet
 
 _T = TypeVar("_T")
 _LABEL = re.compile(r"\d+[a-z'′]{1,2}|[A-Za-z]+[-_]?\d+[a-z]?")
-# The reader's messages name the command line's flags; these are the arguments for them.
-_AS_ARGUMENTS = {
-    r"--decimal (point|comma)\b": r"decimal='\1'",
-    r"--lines (\w+-\w*)": r"lines='\1'",
-    r"--(header|footer|table|missing|encoding) (\d+|N\b|LINE\b|'|\"|\S+(?= is unknown))": r"\1=\2",
-    r"--(decimal|delimiter|encoding|sheet|where)\b": r"\1=",
-}
 
 
-class _Columns(dict[str, Array]):
+class _ColumnDict(dict[str, Array]):
     """A dict that also finds a column by its name in another case or spacing, or by another row of its header."""
 
     aliases: Sequence[Sequence[str]] = ()
@@ -44,14 +38,8 @@ class _Columns(dict[str, Array]):
             raise KeyError(str(error)) from None
 
 
-def _reworded(message: object) -> str:
-    text = str(message)
-    for flag, argument in _AS_ARGUMENTS.items():
-        text = re.sub(flag, argument, text)
-    return text
-
-
 def _converted(name: str, value: Any, convert: Callable[[str], _T]) -> _T:
+    """Convert an argument from its text, as its flag would be, and name the argument in any error."""
     try:
         return convert(str(value))
     except ValueError as error:
@@ -59,6 +47,7 @@ def _converted(name: str, value: Any, convert: Callable[[str], _T]) -> _T:
 
 
 def _conditions(where: Any) -> tuple[Condition, ...]:
+    """Read the argument `where`, which is a mapping, or one or more texts such as "run=2"."""
     if not isinstance(where, Mapping):
         return tuple(_converted("where", text, condition) for text in _checks.one_or_more(where))
     found = tuple(Condition(str(key), tuple(map(str, _checks.one_or_more(where[key])))) for key in where)
@@ -68,18 +57,20 @@ def _conditions(where: Any) -> tuple[Condition, ...]:
 
 
 def _holds_numbers(sheet: Sheet, column: int) -> bool:
+    """Say whether to return a column as numbers. One that has only gaps counts as numbers."""
     if column not in sheet.numeric_columns():
         return all(map(is_missing, sheet.cells[column]))
     # Labels such as 1, 2, 3a, 3b are mostly numbers, and must not stand in the way of the other columns.
     rows = sheet.faults(column)
     if rows and all(_LABEL.fullmatch(sheet.cells[column][row]) for row in rows):
-        warn(f"{sheet.place(rows[0], column)} holds {sheet.cells[column][rows[0]]!r}, so that column is read as text")
+        place, cell = sheet.place(rows[0], column), sheet.cells[column][rows[0]]
+        warn("uncertain-reading", f"{place} holds {cell!r}, so that column is read as text")
         return False
     return True
 
 
 def _values(sheet: Sheet, column: int) -> tuple[Array, Array | None]:
-    """A column as numbers with any uncertainties, or as text."""
+    """Return a column as numbers with any uncertainties, or as text with None."""
     sheet.refuse_formulas(column)
     if not _holds_numbers(sheet, column):
         return np.array(list(map(str, sheet.cells[column])), object), None
@@ -87,24 +78,27 @@ def _values(sheet: Sheet, column: int) -> tuple[Array, Array | None]:
     gaps = () if sheet.is_plain(column) else np.flatnonzero(np.isnan(values)).tolist()
     if errors := [row for row in gaps if is_spreadsheet_error(sheet.cells[column][row])]:
         places = (f"{sheet.place(row, column)}: {sheet.cells[column][row]}" for row in errors)
-        warn(f"a spreadsheet's errors are read as gaps: {listing(places, 5, '; ')}")
+        warn("uncertain-reading", f"a spreadsheet's errors are read as gaps: {listing(places, 5, '; ')}")
     return values, u
 
 
-def _columns_of(sheet: Sheet, asked: list[str]) -> _Columns:
+def _columns_of(sheet: Sheet, asked: list[str]) -> _ColumnDict:
+    """Return the columns that were asked for, or all of them, each under a distinct name."""
     chosen = list(dict.fromkeys(map(sheet.find, asked))) or range(len(sheet.cells))
-    titles, table, origins = [sheet.title(j) for j in chosen], _Columns(), list[int | None]()
+    titles = [sheet.title(j) for j in chosen]
+    table = _ColumnDict()
+    origins: list[int | None] = []  # Each entry's column in the sheet, or None for uncertainties.
     for j, title in zip(chosen, titles, strict=True):
         name = title if titles.count(title) == 1 else f"{title} (column {sheet.positions[j]})"
         try:
             table[name], u = _values(sheet, j)
         except ValueError as error:
-            raise ValueError(
-                f"{error}{'. If that column is not needed, name the others in columns=' * (not asked)}"
-            ) from None
+            remedy = "" if asked else ". If that column is not needed, name the others in columns="
+            raise ValueError(f"{error}{remedy}") from None
         origins.append(j)
         if u is not None:
-            table[f"u({name})" + f" (column {sheet.positions[j]})" * (f"u({name})" in titles)] = u
+            u_name = f"u({name})"
+            table[f"{u_name} (column {sheet.positions[j]})" if u_name in titles else u_name] = u
             origins.append(None)
     table.aliases = [["" if j is None else row[j] for j in origins] for row in sheet.aliases]
     return table
@@ -126,19 +120,21 @@ def read_table(
     missing: str | float | Iterable[str | float] = (),
     where: Mapping[str, Any] | str | Iterable[str] = (),
 ) -> dict[str, Array]:
-    """Read a CSV, TSV, whitespace-separated or .xlsx table as the command line does. What is None is found out.
+    """Read a CSV, TSV, whitespace-separated or .xlsx table as the command line does.
+
+    An option that is left as None is detected from the file.
 
     Parameters
     ----------
     path : the file, or "-" for standard input.
-    columns : those to read, by name or by number from 1; by default all.
+    columns : the columns to read, by name or by number from 1; by default all.
     delimiter : "comma", "semicolon", "tab", "bar" or "space", or that character.
     decimal : "point" or "comma", or that character.
-    encoding : of a text file.
-    sheet : of a workbook, by name or else by number from 1.
+    encoding : the encoding of a text file, such as "utf-8" or "cp1250".
+    sheet : the sheet of a workbook, by name or else by number from 1.
     header : the line that names the columns, from 1; 0 for none.
-    skip : lines to ignore at the top.
-    table : which of the tables stacked in the file, from 1.
+    skip : how many lines to ignore at the top.
+    table : which of the tables stacked in the file to read, from 1.
     lines : the first and last line to read, from 1, as (5, 20) or "5-20".
     footer : how many rows at the foot are summaries; 0 reads all as data.
     missing : more words or numbers that stand for a gap.
@@ -175,7 +171,4 @@ def read_table(
     )
     asked = [] if columns is None else list(map(str, _checks.one_or_more(columns)))
     name = os.path.expanduser(os.fsdecode(path))
-    try:
-        return _columns_of(read_sheet(name, asked, dialect, 1, lambda note: warn(_reworded(note))), asked)
-    except ValueError as error:
-        raise ValueError(_reworded(error)) from None
+    return _columns_of(read_sheet(name, asked, dialect, least_columns=1), asked)

@@ -1,4 +1,4 @@
-"""From an .xlsx workbook to the rows of one sheet."""
+"""The step that reads the rows of one sheet from an .xlsx workbook."""
 
 import contextlib
 import io
@@ -11,22 +11,24 @@ from collections.abc import Iterator
 from typing import Any
 
 from fastboot._errors import listing
+from fastboot._spelling import Placeholder, argument
 from fastboot.reading.cells import Stored, Uncalculated
-from fastboot.reading.source import Row, Say
+from fastboot.reading.source import Row, Warn
 
 _MAX_UNPACKED_BYTES = 1_000_000_000
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
-_FILTERS = threading.RLock()  # threads that overlap in `catch_warnings` restore each other's filters
+_FILTERS = threading.RLock()  # Threads that overlap in `catch_warnings` would restore each other's filters.
 
 
 @contextlib.contextmanager
 def _reading() -> Iterator[None]:
+    """Silence openpyxl's warnings within this block, and turn its errors into a ValueError."""
     try:
         with _FILTERS, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles
+            warnings.filterwarnings("ignore", module="openpyxl")  # Its warnings are about styles.
             yield
-    except Exception as error:  # openpyxl raises many kinds
+    except Exception as error:  # openpyxl raises many kinds of error.
         raise ValueError(f"it cannot be read as an .xlsx workbook ({error}): save it as CSV or .xlsx") from None
 
 
@@ -37,11 +39,13 @@ def _cell_text(value: object) -> str:
 
 
 def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # some programs record them wrongly
+    sheet.reset_dimensions()  # Some programs record them wrongly.
     return sheet.iter_rows()
 
 
 class _Book:
+    """An open workbook, which knows whether it has formulas and whether their stored results may be stale."""
+
     def __init__(self, data: bytes) -> None:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
@@ -59,7 +63,7 @@ class _Book:
         return openpyxl.load_workbook(io.BytesIO(self.data), read_only=True, data_only=data_only).worksheets
 
     def _formulas(self, index: int, n_rows: int) -> dict[tuple[int, int], str]:
-        """By row and column, from 0."""
+        """Return the text of a sheet's formulas, by row and column from 0."""
         from openpyxl.utils import range_boundaries
 
         found: dict[tuple[int, int], str] = {}
@@ -72,12 +76,14 @@ class _Book:
         return found
 
     def rows(self, index: int) -> tuple[list[list[str]], list[int]]:
-        """The cells of a sheet, and the lines where a formula's zero is taken on trust."""
+        """Return the cells of a sheet, and the lines in which a formula's result of zero is taken on trust."""
         rows, empty_results = [], set()
         for i, cells in enumerate(_cells(self.sheets[index])):
             rows.append([_cell_text(cell.value) for cell in cells])
             empty_results |= {(i, j) for j, cell in enumerate(cells) if cell.data_type == "str"}
-        formulas, zeros, n_results = self._formulas(index, len(rows)), defaultdict(list), Counter[int]()
+        formulas = self._formulas(index, len(rows))
+        zeros = defaultdict(list)  # For each column, the rows whose formula has a result of 0 that may be stale.
+        n_results = Counter[int]()
         for (i, j), formula in formulas.items():
             rows[i] += [""] * (j + 1 - len(rows[i]))
             if not rows[i][j] and (i, j) not in empty_results:
@@ -98,7 +104,7 @@ class _Book:
 
 
 def _sheet_index(wanted: str, names: list[str]) -> int:
-    """By exact name, then in any case, then by number from 1."""
+    """Find a sheet by its exact name, then in any case, then by its number from 1."""
     numbers = [str(number + 1) for number in range(len(names))]
     for keys, key in (names, wanted), ([name.casefold() for name in names], wanted.casefold()), (numbers, wanted):
         if key in keys:
@@ -106,8 +112,8 @@ def _sheet_index(wanted: str, names: list[str]) -> int:
     raise ValueError(f"it has no sheet {wanted!r}; the sheets are {listing(names)}")
 
 
-def workbook_rows(data: bytes, wanted: str | None, say: Say) -> list[Row]:
-    """Of the sheet wanted, or of the first that holds a table."""
+def workbook_rows(data: bytes, wanted: str | None, warn: Warn) -> list[Row]:
+    """Return the rows of the sheet that is wanted, or else of the first visible sheet that holds a table."""
     with _reading():
         book = _Book(data)
     names = [sheet.title for sheet in book.sheets]
@@ -120,11 +126,13 @@ def workbook_rows(data: bytes, wanted: str | None, say: Say) -> list[Row]:
     else:
         raise ValueError(f"no sheet holds a table; the sheets are {listing(names)}")
     if len(names) > 1 and not wanted:
-        say(f"reading the sheet {names[index]!r}; --sheet picks another of {listing(names)}")
+        option = argument("sheet", Placeholder("NAME"))
+        warn("uncertain-reading", f"reading the sheet {names[index]!r}; {option} picks another of {listing(names)}")
     if trusted:
-        say(
+        warn(
+            "uncertain-reading",
             f"a formula gives 0 in line {listing(trusted)} of a workbook that is yet to be calculated: "
-            "if that is not its result, recalculate the workbook in a spreadsheet program and save it"
+            "if that is not its result, recalculate the workbook in a spreadsheet program and save it",
         )
     width = max(map(len, rows), default=0)
     return [Row(line, cells + [""] * (width - len(cells))) for line, cells in enumerate(rows, 1) if any(cells)]

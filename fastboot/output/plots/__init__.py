@@ -1,4 +1,4 @@
-"""Every picture, drawn from plain arrays. Matplotlib is imported on first use."""
+"""The functions that draw every plot, from plain arrays. Matplotlib is imported on first use."""
 
 from fastboot.output.plots.benchmarks import Scores, error_distributions, scores
 from fastboot.output.plots.calibration import Residuals, calibration, curve_alone, residuals_alone, scale_residuals

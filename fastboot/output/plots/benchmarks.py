@@ -1,4 +1,4 @@
-"""The scores and errors of methods."""
+"""Plots of the scores and the errors of methods."""
 
 import math
 from collections.abc import Sequence
@@ -6,25 +6,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastboot._errors import counted
 from fastboot._types import Array
-from fastboot.output.plots.canvas import BLUE, COLOURS, FAINT, INK, panels, text
+from fastboot.output.plots.canvas import BLUE, COLOURS, FAINT, INK, legend_beside, panels, text
 
-_MOST_ACROSS = 5
-_MOST_STEPS = 2000
-_WIDE_RANGE = 25  # a ratio of scores, from which the best would be crowded on a linear axis
+_MOST_ACROSS = 5  # A row of the figure has at most this many panels.
+_MOST_STEPS = 2000  # A distribution function is drawn with at most this many steps.
+_WIDE_RANGE = 25  # Beyond this ratio of scores, the best would be crowded on a linear axis.
 _DASHES = "-", "--", "-.", ":"
 
 
 class Scores(NamedTuple):
-    """Of all methods by one measure."""
+    """The scores of all methods by one measure."""
 
     title: str
     value: Array
-    ends: Array  # (2, methods)
+    ends: Array  # The first row has the low ends of the intervals, and the second the high ends.
     is_best: Array
 
 
 def _draw_scores(panel: Any, found: Scores) -> None:
+    """Draw each method's score and interval on one panel, with filled markers for the best set."""
     places = np.arange(len(found.value))
     for chosen, colour, face in (found.is_best, BLUE, BLUE), (~found.is_best, "0.4", "white"):
         panel.hlines(places[chosen], *found.ends[:, chosen], color=colour, linewidth=1.1, zorder=3)
@@ -43,7 +45,7 @@ def _draw_scores(panel: Any, found: Scores) -> None:
 def scores(
     ax: Any, names: Sequence[str], counts: Array | None, columns: Sequence[Scores], level: float, subject: str
 ) -> Any:
-    """A panel for each measure, with the methods down its side, and their numbers of rows if those differ."""
+    """Draw a panel for each measure, with the methods down its side, and any `counts` of their rows."""
     labels = [text(name) + ("" if counts is None else f" ({counts[a]})") for a, name in enumerate(names)]
     down = math.ceil(len(columns) / _MOST_ACROSS)
     across = math.ceil(len(columns) / down)
@@ -59,14 +61,21 @@ def scores(
     if counts is not None:
         axes[0].set_ylabel("method (rows)")
     title = f"{subject[0].upper()}{subject[1:]}" + ("\n" if len(columns) < 3 else ": ")
-    title += f"{100 * level:g}% intervals" + ", with the best set filled" * (len(names) > 1)
-    (axes[0].figure.suptitle if ax is None and len(columns) > 1 else axes[0].set_title)(title, fontsize="medium")
+    title += f"{100 * level:g}% intervals"
+    if len(names) > 1:
+        title += ", with the best set filled"
+    if ax is None and len(columns) > 1:
+        axes[0].figure.suptitle(title, fontsize="medium")
+    else:
+        axes[0].set_title(title, fontsize="medium")
     return axes[0]
 
 
 def error_distributions(ax: Any, names: Sequence[str], sizes: Array, subject: str) -> Any:
-    """The empirical distribution functions. The first methods are named; the rest are grey."""
-    panel, lines, labels = panels(ax, (1, 1), (6.6, 4.0))[0], [], [text(name) for name in names[: len(COLOURS)]]
+    """Draw the empirical distribution of the size of each method's errors. Only the first few are named."""
+    panel = panels(ax, (1, 1), (6.6, 4.0))[0]
+    lines = []
+    labels = [text(name) for name in names[: len(COLOURS)]]
     columns = [np.sort(own[~np.isnan(own)]) for own in sizes]
     for a, own in enumerate(columns):
         shown = np.unique(np.linspace(0, len(own) - 1, _MOST_STEPS).round().astype(int))
@@ -75,7 +84,7 @@ def error_distributions(ax: Any, names: Sequence[str], sizes: Array, subject: st
             style = {"color": COLOURS[a], "linewidth": 1.3, "linestyle": _DASHES[a // 4], "zorder": 4 - a / 10}
         lines += panel.step(np.append(0, own[shown]), np.append(0, (shown + 1) / len(own)), where="post", **style)
     if n_others := len(names) - len(labels):
-        labels.append(f"{n_others} other{'s' * (n_others > 1)}")
+        labels.append(counted(n_others, "other"))
     panel.axhline(0.95, color=INK, linewidth=0.6, linestyle=":")
     # A few outliers would squeeze every curve against the axis.
     named = columns[: len(COLOURS)]
@@ -83,8 +92,5 @@ def error_distributions(ax: Any, names: Sequence[str], sizes: Array, subject: st
     panel.set(xlim=(0, reach or 1), ylim=(0, 1.01), xlabel="magnitude of the error", ylabel="share of rows within it")
     panel.set_yticks([0, 0.25, 0.5, 0.75, 0.95])
     panel.set_title(f"{subject[0].upper()}{subject[1:]}", fontsize="medium")
-    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    legend = panel.legend(lines[: len(labels)], ["-"] * len(labels), frameon=False, fontsize="small", **place)
-    for entry, label in zip(legend.get_texts(), labels, strict=True):
-        entry.set_text(label)  # given directly, one that starts with an underscore would be dropped
+    legend_beside(panel, lines[: len(labels)], labels)
     return panel

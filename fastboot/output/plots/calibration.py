@@ -1,4 +1,4 @@
-"""Fits and scale factors, with their bands and residuals."""
+"""Plots of fits and scale factors, with their bands and residuals."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,21 +9,21 @@ from fastboot._types import Array
 from fastboot.output.notation import general
 from fastboot.output.plots.canvas import BLUE, COLOURS, MANY_POINTS, RED, Points, legend_above, panels, scatter, text
 
-_SPIKE = 4.0  # times the reach of all the other residuals
-_SPIKES_SHARE = 0.02
-_POLE = 10.0  # times the median reach of a band
+_SPIKE = 4.0  # A residual is a spike if it is this many times the size of the bulk of them.
+_SPIKES_SHARE = 0.02  # The bulk is all the residuals but this share of the largest.
+_POLE = 10.0  # A band has a pole where it is this many times its median half-width.
 
 
 class Residuals(NamedTuple):
     """Residuals on a scale on which they should all scatter alike."""
 
     values: Array
-    reach: float  # within which the level's share of them should lie
+    reach: float  # The level's share of the residuals should be no larger than this.
     name: str
 
 
 def _keep_spikes_off_scale(panel: Any, x: Array, values: Array, least: float) -> None:
-    """A few huge residuals would flatten the rest, so they are marked at the edge. `least` stays in view."""
+    """Mark a few huge residuals at the panel's edge, or they would flatten the rest. `least` stays in view."""
     sizes = np.sort(np.abs(values))
     bulk = max(float(sizes[-1 - max(1, int(_SPIKES_SHARE * len(sizes)))]), least)
     if not 0 < _SPIKE * bulk < sizes[-1]:
@@ -40,7 +40,7 @@ def _keep_spikes_off_scale(panel: Any, x: Array, values: Array, least: float) ->
 
 
 def _keep_poles_off_scale(panel: Any, y: Array, curve: Array, band: Array) -> float:
-    """Where some replicates' curves have a pole, the band leaves the panel. Returns its reach that stays in view."""
+    """Let a band leave the panel where some replicates' curves have a pole. Return its half-width in view."""
     reach = np.abs(band - curve).max(axis=0)
     usual = float(np.median(reach))
     if reach.max() <= max(_POLE * usual, np.ptp(y)) or not usual:
@@ -51,6 +51,7 @@ def _keep_poles_off_scale(panel: Any, y: Array, curve: Array, band: Array) -> fl
 
 
 def _even_residuals(panel: Any, x: Array, residuals: Residuals, level: float) -> None:
+    """Draw residuals that should all scatter alike, with the strip in which they are expected."""
     scatter(panel, x, residuals.values)
     panel.axhline(0, color=BLUE, linewidth=1.2, zorder=4)
     label = f"{100 * level:g}% expected"
@@ -70,11 +71,14 @@ def calibration(
     names: tuple[str, str],
     weighted: Residuals | None = None,
 ) -> Any:
-    """`bands` holds the low and high ends of the confidence band, then of the prediction band.
+    """Draw the data with the fitted curve and its bands, above the residuals.
 
-    With `weighted` residuals no one prediction band would be true, and the second pair is each row's own interval.
+    `bands` holds the low and high ends of the confidence band, then those of the prediction band. With `weighted`
+    residuals no one prediction band would be true, so the second pair is each row's own interval.
     """
-    axes, (along, value) = panels(ax, (2, 1), (5.5, 5.0), sharex=True, height_ratios=(2.4, 1))[:2], curve
+    axes = panels(ax, (2, 1), (5.5, 5.0), sharex=True, height_ratios=(2.4, 1))[:2]
+    along, value = curve
+    # The upper panel shows the data. The lower shows the same less the curve, unless the residuals are weighted.
     layers = [(0.0, points.y), (value, points.residuals)][: 1 if weighted else 2]
     for panel, (origin, y) in zip(axes, layers, strict=False):
         scatter(panel, points.x, y, points.u, "data", points.u_x)
@@ -106,7 +110,7 @@ def calibration(
 
 
 def curve_alone(ax: Any, curve: tuple[Array, Array], bands: Mapping[str, Any], level: float, x_name: str) -> Any:
-    """For a calibration that has no data to show."""
+    """Draw the curve and the bands of a calibration that has no data to show."""
     panel = panels(ax, (1, 1), (5.5, 3.8))[0]
     panel.plot(*curve, color=BLUE, linewidth=1.2, label="published curve")
     for (kind, ends), alpha in zip(bands.items(), (0.4, 0.15), strict=False):
@@ -118,7 +122,7 @@ def curve_alone(ax: Any, curve: tuple[Array, Array], bands: Mapping[str, Any], l
 
 
 def residuals_alone(ax: Any, fitted: Array, residuals: Residuals, u_model: Array, level: float, name: str) -> Any:
-    """For several predictors, which have no curve to draw: the residuals, above each fitted value's uncertainty."""
+    """Draw the residuals above each fitted value's uncertainty, for several predictors, which have no one curve."""
     axes = panels(ax, (2, 1), (5.5, 5.0), sharex=True, height_ratios=(2.4, 1))[:2]
     _even_residuals(axes[0], fitted, residuals, level)
     for panel in axes:
@@ -137,6 +141,7 @@ def residuals_alone(ax: Any, fitted: Array, residuals: Residuals, u_model: Array
 def scale_residuals(
     ax: Any, points: Points, grid: Array, bands: Mapping[str, Any], standardised: Array, level: float, x_name: str
 ) -> Any:
+    """Draw a scale factor's residuals with each model's band, beside their normal Q–Q plot."""
     from scipy.special import ndtri
 
     panel, *others = panels(ax, (1, 2), (8.0, 3.6), width_ratios=(1.7, 1))

@@ -1,4 +1,4 @@
-"""The rows or groups that bend a fit."""
+"""Plots of the rows or groups that influence a fit most."""
 
 import itertools
 import math
@@ -12,8 +12,9 @@ from fastboot.output.plots.canvas import FAINT, RED, grid, panels, scatter, text
 
 
 def _label_points(ax: Any, labelled: Sequence[tuple[str, float, float]]) -> None:
-    """Put each label on the side of its point that has more room, above the labels already there."""
-    to_axes, taken = ax.transLimits.transform, [(math.inf, math.inf)]
+    """Put each label on the side of its point that has more space, clear of the labels already there."""
+    to_axes = ax.transLimits.transform
+    taken = [(math.inf, math.inf)]
     ax.autoscale_view()
     for label, x, y in labelled:
         across, up = to_axes((x, y))
@@ -35,6 +36,7 @@ def _label_points(ax: Any, labelled: Sequence[tuple[str, float, float]]) -> None
 
 
 def _marked(panel: Any, x: Array, y: Array, labelled: Mapping[int, str]) -> None:
+    """Draw all the points, and mark and name those that are `labelled`."""
     rows = [row for row in labelled if np.isfinite(x[row] + y[row])]
     scatter(panel, x, y)
     panel.plot(x[rows], y[rows], "o", color=RED, markersize=5, zorder=4)
@@ -44,6 +46,7 @@ def _marked(panel: Any, x: Array, y: Array, labelled: Mapping[int, str]) -> None
 
 
 def influence(ax: Any, score: Array, rmpv: Array | None, labelled: Mapping[int, str], unit: str) -> Any:
+    """Draw the RMPV without each row against its influence score, or the scores alone if there is no RMPV."""
     panel = panels(ax, (1, 1), (5.5, 3.8))[0]
     if rmpv is None:
         _marked(panel, np.arange(len(score)), 100 * score, labelled)
@@ -58,10 +61,16 @@ def influence(ax: Any, score: Array, rmpv: Array | None, labelled: Mapping[int, 
 def shifts(
     ax: Any, names: Sequence[str], shares: Array, score: Array, rmpv: Array | None, labelled: Mapping[int, str]
 ) -> Array:
-    """The RMPV against each parameter's `shares` of the shifts and then the curve's; or, without it, the `score`."""
+    """Draw a panel for each parameter, with each row's share of that parameter's shift along the horizontal axis.
+
+    The vertical axis has the RMPV without the row, and a last panel shows the shift of the whole curve. If there is no
+    RMPV, the vertical axis has the influence `score`.
+    """
     across = [(f"shift of {text(name)} (%)", share) for name, share in zip(names, shares, strict=True)]
-    across += [("shift of the curve (%)", score)] * (rmpv is not None)
-    purpose = "one for each parameter" + " and one for the curve" * (rmpv is not None)
+    purpose = "one for each parameter"
+    if rmpv is not None:
+        across.append(("shift of the curve (%)", score))
+        purpose += " and one for the curve"
     axes, firsts = grid(ax, len(across), purpose, height=2.8)
     for panel, (title, share) in zip(axes, across, strict=True):
         _marked(panel, 100 * share, 100 * score if rmpv is None else rmpv, labelled)

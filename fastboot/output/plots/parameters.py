@@ -1,4 +1,4 @@
-"""The replicates of each parameter, beside a Gaussian."""
+"""Plots that compare the replicates of each parameter with a Gaussian."""
 
 import math
 from collections.abc import Sequence
@@ -12,16 +12,22 @@ from fastboot._types import Array
 from fastboot.output.notation import general, leading_place, round_at, shortest
 from fastboot.output.plots.canvas import BLUE, RED, grid, text
 
-_LONGEST_TICK = 7  # characters; four of those fit under a panel
+_LONGEST_TICK = 7  # Four labels of this many characters fit under a panel.
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _QUANTILES = 61
 
 
 def _label_axis(panel: Any, name: str, low: float, high: float) -> None:
-    """Long numbers become distances from a round one, which the label names. The data keep their coordinates."""
+    """Set the ticks and the label of the horizontal axis.
+
+    Long numbers are written as distances from a round one, which the label names. The data keeps its coordinates.
+    """
     ticker = optional_module("matplotlib.ticker", "plot")
-    place, origin = leading_place((high - low) / 2), 0.0
-    digits = max(leading_place(max(abs(low), abs(high))), 0) + 1 + (1 - place) * (place < 0)
+    place = leading_place((high - low) / 2)
+    origin = 0.0
+    digits = max(leading_place(max(abs(low), abs(high))), 0) + 1
+    if place < 0:
+        digits += 1 - place  # The point and the decimals take space too.
     power = place if digits + (low < 0) > _LONGEST_TICK else 0
     if power and max(abs(low), abs(high)) >= 10.0 ** (place + 3):
         origin = round_at((low + high) / 2, place)
@@ -38,12 +44,13 @@ def _label_axis(panel: Any, name: str, low: float, high: float) -> None:
 
 
 def _readable(value: float) -> str:
+    """Write a number with any power of ten as a superscript."""
     mantissa, _, power = shortest(value).partition("e")
     return f"{mantissa}×10{power.translate(_SUPERSCRIPTS)}" if power else mantissa
 
 
 def histograms(ax: Any, names: Sequence[str], samples: Array, means: Array, spreads: Array) -> Array:
-    """Each row of `samples` beside a Gaussian."""
+    """Draw a histogram of each row of `samples`, with a Gaussian of the given mean and spread."""
     axes, firsts = grid(ax, len(names), "one for each parameter")
     for panel, name, sample, mean, spread in zip(axes, names, samples, means, spreads, strict=False):
         low, high = np.quantile(sample, [0.003, 0.997])
@@ -69,12 +76,12 @@ def histograms(ax: Any, names: Sequence[str], samples: Array, means: Array, spre
 
 
 def quantiles(ax: Any, names: Sequence[str], samples: Array, means: Array, spreads: Array) -> Array:
-    """A Q–Q plot of each row of `samples` against a Gaussian, in its standard deviations from its mean."""
+    """Draw a Q–Q plot of each row of `samples` against a Gaussian, in standard deviations from its mean."""
     from scipy.special import ndtr, ndtri
 
     axes, firsts = grid(ax, len(names), "one for each parameter", height=2.8)
     for panel, name, sample, mean, spread in zip(axes, names, samples, means, spreads, strict=False):
-        # Out to where a few replicates are still beyond.
+        # The plot goes out as far as a few replicates still lie beyond it.
         reach = min(-ndtri(min(5 / len(sample), 0.1)), 3.5)
         expected = np.linspace(-reach, reach, _QUANTILES)
         found = (np.quantile(sample, ndtr(expected)) - mean) / (spread or np.inf)

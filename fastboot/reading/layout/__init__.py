@@ -1,1 +1,1 @@
-"""Which rows are titles, headers, data, summaries and footnotes."""
+"""The parts of the reader that tell a table's data from its titles, headers, summaries and footnotes."""

@@ -1,4 +1,4 @@
-"""Finding the row, or the two rows, that name the columns."""
+"""The search for the row, or the two rows, that name the columns."""
 
 import re
 from collections.abc import Sequence
@@ -18,53 +18,55 @@ _UNIT = (
 _UNITS = re.compile(rf"\[.*\]|\(.*\)|(({_UNIT})(\^?[-−⁻]?[\d¹²³])?([ /·*]+|$))+")
 
 
-class _Merit(NamedTuple):
-    """Of a row as the header. Earlier fields count first."""
+class _HeaderMerit(NamedTuple):
+    """How well a row would serve as the header. Earlier fields count first, and more is better."""
 
     n_names_asked_for: int
-    is_plausible: bool  # above the data, mostly filled, and with a word over some numeric column
+    is_plausible: bool  # The row is above the data, is mostly filled, and has a word over some numeric column.
     is_all_words: bool
     is_no_comment: bool
     n_words: int
     is_no_units: bool
-    nearness: int
+    nearness: int  # A row nearer to the data scores more, and one above it more than any below.
 
 
 def uncommented(row: Row) -> Row:
-    """Without its comment mark, unless that may be part of a name, as in "#" or "%yield"."""
+    """Return a row without its comment mark, unless that may be part of a name, as in "#" or "%yield"."""
     first = row.cells[0]
     is_mark = row.is_comment and (first.startswith("#") or first[1:2] in (" ", "/")) and len(first) > 1
     return row._replace(cells=[COMMENT.sub("", first, 1), *row.cells[1:]]) if is_mark else row
 
 
 def header_position(rows: list[Row], shape: Shape, wanted: Sequence[str]) -> int | None:
+    """Return the position of the row that is likeliest to be the header, or None if there seems to be none."""
     first_data = next((i for i, row in enumerate(rows) if shape.is_data(row) and not row.is_comment), len(rows))
 
-    def merit(i: int) -> _Merit:
-        row, over_numbers = rows[i], shape.numbers_in(rows[i])
-        return _Merit(
-            n_named(row.cells, wanted),
-            i < first_data
+    def merit(i: int) -> _HeaderMerit:
+        row = rows[i]
+        over_numbers = shape.numbers_in(row)
+        return _HeaderMerit(
+            n_names_asked_for=n_named(row.cells, wanted),
+            is_plausible=i < first_data
             and 2 * sum(map(bool, row.cells)) >= shape.width
             and any(is_word(cell) and not looks_numeric(cell) for cell in over_numbers),
-            not any(map(is_number, over_numbers)),
-            not row.is_comment,
-            len(set(filter(is_word, row.cells))),
-            not all(map(_UNITS.fullmatch, over_numbers)),
-            i if i <= first_data else -i,
+            is_all_words=not any(map(is_number, over_numbers)),
+            is_no_comment=not row.is_comment,
+            n_words=len(set(filter(is_word, row.cells))),
+            is_no_units=not all(map(_UNITS.fullmatch, over_numbers)),
+            nearness=i if i <= first_data else -i,
         )
 
     candidates = [i for i, row in enumerate(rows[: first_data + LOOK]) if shape.fits_header(row)]
     best = max(candidates, key=merit, default=None)
     if best is not None and (merit(best).n_names_asked_for or merit(best).is_plausible):
         return best
-    # A frame without column names is written with 0, 1, 2, … in their place.
+    # A pandas frame without column names is written with 0, 1, 2, … in their place.
     counted = [cell for cell in rows[0].cells if cell]
     return 0 if not rows[0].cells[0] and len(counted) > 1 and counted == list(map(str, range(len(counted)))) else None
 
 
 def _spans(upper: list[str]) -> list[str]:
-    """A merged cell is saved in the first of its columns."""
+    """Repeat each name over the empty cells to its right, since a merged cell is saved in its first column only."""
     spans: list[str] = []
     for cell in upper:
         spans.append(cell or "".join(spans[-1:]))
@@ -72,7 +74,7 @@ def _spans(upper: list[str]) -> list[str]:
 
 
 def is_merged(upper: Row, lower: Row, shape: Shape) -> bool:
-    """Whether some name in the upper row stands over several in the lower."""
+    """Say whether two rows are one header, in which some name in the upper row stands over several in the lower."""
     if not shape.keeps_gaps or upper.is_comment or lower.is_comment or lower.is_apart_from(upper):
         return False
     is_title = not any(upper.cells[1:])
@@ -83,7 +85,7 @@ def is_merged(upper: Row, lower: Row, shape: Shape) -> bool:
 
 
 def merged_names(upper: Row, lower: Row) -> tuple[list[str], list[list[str]]]:
-    """The columns' names, and other rows of names that they go by."""
+    """Return the columns' names from a header in two rows, and the other rows of names that they go by."""
     width = max(len(upper.cells), len(lower.cells))
     tops, bottoms = (row.cells + [""] * (width - len(row.cells)) for row in (upper, lower))
     spans = _spans(tops)

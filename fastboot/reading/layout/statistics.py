@@ -6,23 +6,25 @@ import numpy as np
 
 from fastboot._types import Array
 
-Statistic = Callable[[Array], Sequence[float]]  # gives each convention's value
+Statistic = Callable[[Array], Sequence[float]]  # It gives a value for each convention that is in use.
 
 
 def _deviations(values: Array) -> Array:
-    """Of a sample and of a population."""
+    """Return the standard deviation both of a sample and of a population."""
     return np.std(values) * np.sqrt([len(values) / (len(values) - 1), 1.0])
 
 
 def _half_widths(values: Array) -> Sequence[float]:
+    """Return the half-width of the mean's 95% interval, by the normal law and by Student's t."""
     from scipy.special import stdtrit
 
     return _deviations(values)[0] / len(values) ** 0.5 * np.array([1.959964, stdtrit(len(values) - 1, 0.975)])
 
 
-def _shape(values: Array, power: int) -> Sequence[float]:
-    """Skewness or excess kurtosis, as spreadsheets define them."""
-    n, total = np.float64(len(values)), np.sum(((values - values.mean()) / _deviations(values)[0]) ** power)
+def _skewness_or_kurtosis(values: Array, power: int) -> Sequence[float]:
+    """Return the skewness for power 3, or the excess kurtosis for power 4, as spreadsheets define them."""
+    n = np.float64(len(values))
+    total = np.sum(((values - values.mean()) / _deviations(values)[0]) ** power)
     if power == 3:
         return [n * total / ((n - 1) * (n - 2))]
     return [(n * (n + 1) * total / (n - 1) - 3 * (n - 1) ** 2) / ((n - 2) * (n - 3))]
@@ -61,19 +63,20 @@ ALL: dict[str, Statistic] = COMMON | {
     "95% quantile": lambda values: [np.quantile(values, 0.95), np.quantile(np.abs(values), 0.95)],
     "multiple of the standard deviation": lambda values: list(_deviations(values)[0] * np.array([2, 3])),
     "95% half-width": _half_widths,
-    "skewness": lambda values: _shape(values, 3),
-    "kurtosis": lambda values: _shape(values, 4),
+    "skewness": lambda values: _skewness_or_kurtosis(values, 3),
+    "kurtosis": lambda values: _skewness_or_kurtosis(values, 4),
 }
 
 
 def _line(values: Array, reference: Array) -> tuple[Array, Array]:
-    """The slopes and the intercepts, with either column as x."""
-    means, cov = np.array([values.mean(), reference.mean()]), np.cov(values, reference)
+    """Return the slopes and the intercepts of the two straight lines that take either column as x."""
+    means = np.array([values.mean(), reference.mean()])
+    cov = np.cov(values, reference)
     slopes = cov[0, 1] / np.diag(cov)[::-1]
     return slopes, means - slopes * means[::-1]
 
 
-# Of a column against a reference column.
+# These compare a column with a reference column.
 PAIRED: dict[str, Callable[[Array, Array], Sequence[float]]] = {
     "mean error": lambda a, b: [np.mean(a - b), np.mean(b - a)],
     "mean absolute error": lambda a, b: [np.abs(a - b).mean()],
