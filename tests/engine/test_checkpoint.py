@@ -122,8 +122,9 @@ def test_a_failed_write_keeps_the_last_checkpoint_and_the_run(line, monkeypatch)
     before = done()
     monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)
     monkeypatch.setattr(os, "fsync", full_disk)
-    with pytest.warns(fb.FastbootWarning, match="No space left"):
+    with pytest.warns(fb.FastbootWarning, match="No space left") as caught:
         assert same_bits(fb.bootstrap(line, 2e6, rng=1, checkpoint="run"), fb.bootstrap(line, 2e6, rng=1))
+    assert "checkpoint-failed" in [getattr(each.message, "code", None) for each in caught]
     assert (done(), os.listdir()) == (before, ["run"])
 
 

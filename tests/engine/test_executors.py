@@ -157,10 +157,11 @@ def test_a_process_pool_gives_the_local_result_even_if_a_worker_is_killed(line, 
         assert differing(studies, executor=pool) == []
         refuses_other_releases(line, pool, monkeypatch)
         kill_at_task(pool, monkeypatch, 6, lambda: next(iter(pool._processes)))
-        with pytest.warns(fb.FastbootWarning, match="executor broke down"):
+        with pytest.warns(fb.FastbootWarning, match="executor broke down") as caught:
             assert same_bits(
                 fb.bootstrap(line, 5e6, keep=900, rng=1, executor=pool), fb.bootstrap(line, 5e6, keep=900, rng=1)
             )
+        assert "executor-lost" in [getattr(each.message, "code", None) for each in caught]
 
 
 def test_a_dask_cluster_gives_the_local_result_even_if_a_worker_is_killed(line, studies, monkeypatch, cli, tmp_path):

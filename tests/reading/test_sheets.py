@@ -113,9 +113,9 @@ def test_a_code_page_is_guessed_or_given(read):
     assert read("x;Größe\n1;0,5 ± 0,1\n2;0,7 ± 0,1\n".encode("cp1252"), "größe") == [[0.5, 0.7]]
 
 
-def test_an_ambiguous_cell_is_named_with_the_flag_that_settles_it(read):
+def test_an_ambiguous_cell_is_named_with_the_option_that_settles_it(read):
     content = "x;y\n950;2\n1,234;3\n"
-    with pytest.raises(ValueError, match=r"line 3, column 'x': '1,234' is ambiguous.*--decimal point.*1234"):
+    with pytest.raises(ValueError, match=r"line 3, column 'x': '1,234' is ambiguous.*decimal='point'.*1234"):
         read(content, "x")
     assert read(content, "x", decimal=".") == [[950, 1234]]
     assert read(content, "x", decimal=",") == [[950, 1.234]]

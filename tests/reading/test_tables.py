@@ -368,7 +368,7 @@ def test_a_name_under_two_others_is_not_guessed(read):
 def test_an_instruments_own_word_for_a_gap(read, slope, delimiter):
     content = "name,x,y / a,1,BDL / b,2,bdl / c,3,BDL / d,4,BDL / e,5,-999.0 / f,6,3 / g,8,4 / h,12,6 / BDL,9,OVER"
     content = content.replace(",", delimiter)
-    assert "give --missing 'OVER'" in slope(content, "--missing", "BDL")
+    assert "give --missing OVER\n" in slope(content, "--missing", "BDL")
     flags = "--missing", "BDL", "--missing", "OVER", "--missing", "-999"
     assert "--drop-missing" in slope(content, *flags)
     assert slope(content, *flags, "--drop-missing") == pytest.approx(0.5)
@@ -377,7 +377,7 @@ def test_an_instruments_own_word_for_a_gap(read, slope, delimiter):
 
 
 @pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#NAME?", "#ДЕЛ/0!"])
-def test_a_spreadsheets_error_is_a_gap_with_a_mend(read, slope, error):
+def test_a_spreadsheets_error_is_a_gap_with_a_remedy(read, slope, error):
     content = f"y,x / 2,1 / {error},2 / 6,3 / 10,5"
     assert re.search(rf"line 3, column 'y': {re.escape(error)}.*--drop-missing", slope(content))
     assert slope(content, "--drop-missing") == pytest.approx(2)
