@@ -10,6 +10,7 @@ import numpy as np
 from fastboot._errors import listing
 from fastboot._types import Array
 from fastboot.cautions.caution import warn
+from fastboot.fitting.estimators import ESTIMATORS
 from fastboot.inputs.methods import is_uncertainty
 from fastboot.reading.cells import POINT, is_number, is_spreadsheet_error, read_number
 from fastboot.reading.dialect import Dialect
@@ -216,7 +217,8 @@ def read_data(sheet: Sheet, args: Namespace, x_at: Sequence[int], u_may_be_zero:
             "uncertainties-ignored",
             f"the uncertainties written in {listing(ignored)} are not used: only those of --y are{remedy}",
         )
-    u_may_be_zero |= getattr(args, "method", None) in ("reweighted", "reml") or u_x is not None
+    estimator = ESTIMATORS.get(getattr(args, "method", ""))
+    u_may_be_zero |= u_x is not None or (estimator is not None and estimator.has_model_error)
     u_at, u = _y_uncertainties(sheet, args, u_at, y_at, u_may_be_zero)
 
     gaps = {at: np.isnan(column.values) for at, column in columns.items()}

@@ -64,7 +64,9 @@ def add_to(package: ModuleType) -> None:
             # It is replaced in its own module too, so that pickle and doctest find one and the same function.
             hinting = vars(package)[name] = _hinting(value)
             setattr(sys.modules[value.__module__], value.__name__, hinting)
-        elif inspect.isclass(value):
-            for method_name, method in list(vars(value).items()):
-                if inspect.isfunction(method) and not method_name.startswith("_"):
-                    setattr(value, method_name, _hinting(method))
+    classes = filter(inspect.isclass, map(vars(package).get, package.__all__))
+    owners = {base for each in classes for base in each.__mro__ if base.__module__.startswith(package.__name__)}
+    for owner in owners:  # A public class inherits some of its methods from private bases.
+        for method_name, method in list(vars(owner).items()):
+            if inspect.isfunction(method) and not method_name.startswith("_"):
+                setattr(owner, method_name, _hinting(method))

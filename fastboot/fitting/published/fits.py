@@ -1,6 +1,6 @@
 """A calibration that has parameters and their covariance, and no rows."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from fastboot.output.schema import require
 from fastboot.output.tables import Report
 
 _NO_ROWS = "a published calibration comes without its data"
+_OF_THE_ROWS = "residuals", "n", "rmse", "r2", "rloo", "rmpv", "sensitivity", "validate", "without"
 
 
 class PublishedFit(CurveResult, saved_as="published fit"):
@@ -41,11 +42,11 @@ class PublishedFit(CurveResult, saved_as="published fit"):
     _operations: Operations | None
     _ALSO_IN_DICT = CurveResult._ALSO_IN_DICT + " degree intercept center"
 
-    def __getattr__(self, name: str) -> NoReturn:
+    def __getattr__(self, name: str) -> Any:
         """Say why a member of other fits is missing, with the error that programs expect of an unavailable figure."""
-        if name.startswith("_") or hasattr(type(self), name):
-            object.__getattribute__(self, name)  # This raises again the error that led here.
-        raise UnavailableError(f"this fit has no {name}: that needs the rows that were fitted, and {_NO_ROWS}")
+        if name in _OF_THE_ROWS:
+            raise UnavailableError(f"{name} needs the rows that were fitted, and {_NO_ROWS}")
+        return object.__getattribute__(self, name)  # This raises again the error that led here.
 
     def _check_loaded(self) -> None:
         width, n_terms = len(self._predictors), len(self.params) - self._has_intercept
