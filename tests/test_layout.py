@@ -1,8 +1,10 @@
 """The package keeps those rules of docs/architecture.md that import-linter cannot check."""
 
 import ast
+import collections
 import dataclasses
 import inspect
+import re
 import sys
 from pathlib import Path
 
@@ -10,29 +12,97 @@ import pytest
 
 import fastboot as fb
 from fastboot._result import Result
+from fastboot.fitting.estimators import ESTIMATORS
+from fastboot.output.record import RECORDS
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "fastboot"
 FOLDERS = [path.parent for path in sorted(PACKAGE.rglob("__init__.py"))]
-FITS = fb.Fit, *fb.Fit.__subclasses__()
+TREES = {path.relative_to(PACKAGE): ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
+ABOVE_KERNELS = {path: tree for path, tree in TREES.items() if path.parts[0] != "kernels"}
+PUBLIC_CLASSES = [fb.Caution, *(kind for kind in RECORDS.values() if issubclass(kind, Result))]
 
 
-def private_names(*kinds):
-    names = {name for kind in kinds for name in (*dir(kind), *(field.name for field in dataclasses.fields(kind)))}
-    return {name for name in names if name.startswith("_") and not name.endswith("__")}
+def private_members(tree):
+    """The private names that a module's classes define, or set on self."""
+    names = set()
+    for node in (node for kind in ast.walk(tree) if isinstance(kind, ast.ClassDef) for node in ast.walk(kind)):
+        if isinstance(node, ast.FunctionDef):
+            names.add(node.name)
+        elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
+            names.add(getattr(node, "attr", None) or node.id)
+    return {name for name in names if re.match("_[^_]", name)}
 
 
-def test_only_fitting_knows_the_private_fields_and_the_classes_of_fits():
-    hidden = private_names(*FITS) - private_names(Result) - {"_SAVED_AS", "_SHOWN"} | {
-        kind.__name__ for kind in FITS[1:]
-    }
-    assert {"_sample", "_sigma", "LinearFit"} <= hidden
-    for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if "fitting" not in path.parts else ():
-            if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
-                assert node.attr not in hidden, f"{path}:{node.lineno}"
-            elif isinstance(node, ast.alias):
-                assert node.name not in hidden, f"{path}:{node.lineno}"
+def test_no_module_reads_a_private_member_that_another_defines():
+    everyones = set().union(*map(private_members, ABOVE_KERNELS.values()))
+    assert {"_sample", "_report", "_factor"} <= everyones
+    found = [
+        f"{path}:{node.lineno} reads {node.attr}"
+        for path, tree in ABOVE_KERNELS.items()
+        for foreign in [everyones - private_members(tree)]
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr in foreign
+        if ast.unparse(node.value) not in ("self", "cls", "super()") and node.attr != "_ALSO_IN_DICT"
+    ]
+    assert not found
+
+
+def test_no_class_above_the_kernels_shares_its_name():
+    def names(trees):
+        return [node.name for tree in trees.values() for node in tree.body if isinstance(node, ast.ClassDef)]
+
+    counts = collections.Counter(names(TREES))
+    assert not {name for name in names(ABOVE_KERNELS) if counts[name] > 1}
+
+
+def test_only_the_table_of_estimators_goes_by_their_names():
+    # Uncertain x and covariances allow the one method that is their default.
+    names = set(ESTIMATORS) - {"weighted"}
+    found = [
+        f"{path}:{node.lineno}"
+        for path, tree in ABOVE_KERNELS.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Compare) and "method" in ast.unparse(node.left)
+        if names & {each.value for each in ast.walk(node) if isinstance(each, ast.Constant)}
+    ]
+    assert not found
+
+
+def is_truth_value(node):
+    text = ast.unparse(node)
+    return isinstance(node, ast.Compare | ast.BoolOp) or re.match(r"not |bool\(|any\(|([\w.]+\.)?(is|has)_", text)
+
+
+def test_no_text_or_list_is_multiplied_by_a_truth_value():
+    found = [
+        f"{path}:{node.lineno}"
+        for path, tree in ABOVE_KERNELS.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult) and is_truth_value(node.right)
+        if isinstance(node.left, ast.JoinedStr | ast.List | ast.Tuple) or isinstance(getattr(node.left, "value", 0), str)
+    ]
+    assert not found
+
+
+def test_every_docstring_is_a_sentence():
+    for path, tree in ABOVE_KERNELS.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and (text := ast.get_docstring(node)):
+                assert not re.match(r"(Of|For each|With|As) \w+( \w+)?\.", text), f"{path}: {text}"
+                assert not text.startswith("Of "), f"{path}: {text}"
+
+
+@pytest.mark.parametrize("kind", PUBLIC_CLASSES, ids=lambda kind: kind.__name__)
+def test_every_public_member_of_a_result_is_described(kind):
+    assert vars(kind)["__doc__"] and not kind.__doc__.startswith(f"{kind.__name__}(")  # That is a dataclass's own.
+    fields = {field.name for field in dataclasses.fields(kind)}
+    source = "".join(inspect.getsource(base) for base in kind.__mro__ if base.__module__.startswith("fastboot"))
+    for name in (name for name in {*dir(kind), *fields} if not name.startswith("_")):
+        if name in fields:  # A field has a comment that Sphinx reads, beside it or above it.
+            assert re.search(rf"#: .+\n    {name}:|\n    {name}: .+  #: ", source), name
+        else:
+            assert getattr(kind, name).__doc__, name
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

@@ -23,7 +23,7 @@ from saved import make
 import fastboot as fb
 from fastboot.cli.commands import compile
 from fastboot.cli.main import main
-from fastboot.fitting.linear.fits import METHODS as FIT_METHODS
+from fastboot.fitting.estimators import ESTIMATORS as FIT_METHODS
 from fastboot.kernels import cache, jit
 from fastboot.kernels.random.schemes import SCHEMES
 from fastboot.kernels.ranking.scores import MEASURES
