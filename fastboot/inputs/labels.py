@@ -84,6 +84,8 @@ def check_order(values: Values, name: str, rows: KeptRows) -> None:
     """Refuse or warn of a pandas index that has the labels of rows already read, but in another order."""
     if not has_index(values):
         return
+    if not rows.labels and values.index.dtype.kind in "iu" and values.index.is_monotonic_increasing:
+        return  # These are positions in order. Comparing a million of them as text would take a second.
     own = rows.labels or tuple(map(str, rows.origin))
     known = set(own)
     shared = tuple(label for label in map(str, values.index) if label in known)
