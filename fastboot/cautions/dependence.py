@@ -5,12 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.cautions.caution import Caution, caution
+from fastboot.kernels.random.strata import Design
+from fastboot.output.notation import general
 
 LOOKED_AT = 10_000  # The first so many rows are enough to show a correlation that matters.
 FALSE_ALARMS = 0.005  # The checks in this module fire on this share of independent data, all columns together.
 _LEAST_CORRELATION = 0.1  # A weaker correlation between neighbours leaves a 95% interval above 92%.
+_LEAST_AGREEMENT = 0.1  # Two samples then step the same way in 55% of their rows, or in 45%.
+_AGREEMENT_BY_CHANCE = 3.8  # In units of 1/√n. Independent samples have a standard deviation of about 1.1 of those.
+_SHORT_BLOCKS = 0.75  # With this share of the variance of a mean, a 95% interval holds 91%.
+_MOST_LAGS = 1 << 15  # A longer series is averaged down to this length, to keep its Fourier transform quick.
 
 
 def scaled(column: Array) -> Array:
@@ -45,4 +52,103 @@ def correlated_rows(columns: Sequence[Array], remedy: str) -> list[Caution]:
     return caution(
         "correlated-rows",
         f"neighbouring rows are alike, so uncertainties that take them as independent are too small: {remedy}",
+    )
+
+
+def _step_together(x: Array, y: Array) -> bool:
+    """Return whether two columns rise and fall together, or oppositely. Going by their steps discounts any trend."""
+    x, y = scaled(x[:LOOKED_AT]), scaled(y[:LOOKED_AT])
+    if is_sorted(x) or is_sorted(y):
+        return False
+    agreement = np.mean(np.sign(np.diff(x)) * np.sign(np.diff(y)))
+    return bool(abs(agreement) > max(_LEAST_AGREEMENT, _AGREEMENT_BY_CHANCE / math.sqrt(len(x) - 1)))
+
+
+def unpaired_samples(first: Array, second: Array) -> list[Caution]:
+    """Return a caution if two samples that are resampled independently go together row by row.
+
+    Each array has one of the sample's columns in each of its rows.
+    """
+    if first.shape != second.shape or not any(map(_step_together, first, second)):
+        return []
+    return caution(
+        "unpaired-samples",
+        "the samples go together row by row, but were resampled independently, so the uncertainty may be far off: "
+        "pair them",
+    )
+
+
+def within_strata(column: Array, design: Design) -> tuple[Array, Array]:
+    """Return each unit's total less the mean of such totals in its stratum, and those means, on an arbitrary scale."""
+    totals = scaled(column)
+    totals -= totals.mean()
+    if design.unit is not None:
+        totals = np.bincount(design.unit, totals)
+    sizes = np.diff(design.bounds)
+    means = np.add.reduceat(totals, design.bounds[:-1]) / sizes
+    return totals - np.repeat(means, sizes), means
+
+
+def _variance_by_lag(series: Array) -> tuple[Array, Array]:
+    """Return the lags that matter in a centred series, and what each adds to n times the variance of its mean.
+
+    The lags end where the sum of two neighbouring autocovariances is first not positive (Geyer 1992).
+    """
+    step = -(-len(series) // _MOST_LAGS)
+    n = len(series) // step
+    spectrum = np.abs(np.fft.rfft(series[: n * step].reshape(n, step).mean(axis=1), 2 * n)) ** 2
+    covariances = np.fft.irfft(spectrum)[: n - n % 2] * step / n
+    n_positive = np.argmax(np.append(covariances[::2] + covariances[1::2], 0.0) <= 0)
+    lags = np.arange(max(2 * int(n_positive), 1))
+    return step * lags, covariances[lags] * np.where(lags, 2, 1)
+
+
+def _means_differ(column: Array, design: Design, chance: float) -> bool:
+    """Return whether the means of several series differ by more than the scatter within them explains."""
+    from scipy.special import chdtri
+
+    if len(design.bounds) == 2:
+        return False
+    series, means = within_strata(column, design)
+    if not series.any():
+        return False
+    between = np.sum(np.diff(design.bounds) * means**2)
+    within = max(_variance_by_lag(series)[1].sum(), series.var())
+    return bool(between > chdtri(len(means) - 1, chance) * within)
+
+
+def strata_differ(columns: Sequence[tuple[Array, Design]]) -> list[Caution]:
+    """Return a caution if, in any of these columns, the series that form the strata have different means."""
+    if not any(_means_differ(column, design, FALSE_ALARMS / len(columns)) for column, design in columns):
+        return []
+    return caution(
+        "strata-differ",
+        "the strata's means differ, which the uncertainty leaves out: "
+        f"if they are repeats of one experiment, give them as {argument('groups')}",
+    )
+
+
+def _block_needed(column: Array, design: Design, chance: float) -> float:
+    """Return a better mean length of the blocks, or zero if they keep enough of the variance of the column's mean."""
+    assert design.block
+    series, _ = within_strata(column, design)
+    if not neighbours_are_alike(series, chance):
+        return 0.0
+    lags, variances = _variance_by_lag(series)
+    survival = (1 - 1 / design.block) ** lags  # This is the chance that rows so far apart are in one block.
+    if variances @ survival >= _SHORT_BLOCKS * variances.sum():
+        return 0.0
+    mean_lag = float(variances @ lags / variances.sum())
+    return max(6 * mean_lag, 2 * design.block)  # Six mean lags lose about a seventh of the variance.
+
+
+def short_blocks(columns: Sequence[tuple[Array, Design]], block: float) -> list[Caution]:
+    """Return a caution if, in any of these columns, rows stay alike for longer than the blocks keep them together."""
+    needed = max(_block_needed(column, design, FALSE_ALARMS / len(columns)) for column, design in columns)
+    if not needed:
+        return []
+    return caution(
+        "correlated-rows",
+        f"rows stay alike for longer than blocks of {block:g} keep them together, so the uncertainty is too small: "
+        f"raise {argument('block')} to about {float(general(needed, 1)):,.0f}, in a series of ten blocks or more",
     )
