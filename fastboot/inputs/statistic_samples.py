@@ -1,25 +1,28 @@
 """The data of a statistic, and how its rows are resampled."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing, warn
+from fastboot._errors import listing
+from fastboot._spelling import argument
 from fastboot._types import Array, Values
+from fastboot.cautions.caution import warn, warn_of
+from fastboot.cautions.statistics import few_blocks, small_strata
 from fastboot.engine.checkpoint import fingerprint
-from fastboot.inputs.columns import column_names, real_array, same_length
-from fastboot.inputs.groups import read_strata
-from fastboot.inputs.labels import KeptRows, check_alignment, numbered
+from fastboot.inputs.columns import column_names, columns_of, is_table, real_array, same_length, vector
+from fastboot.inputs.gaps import NAN_POLICIES, complete_rows, find_gaps, require_rows
+from fastboot.inputs.groups import Groups, read_groups, read_strata, sampling_units
+from fastboot.inputs.labels import KeptRows, check_alignment, has_index, label_column
+from fastboot.inputs.methods import without_labels
+from fastboot.inputs.units import Measured, in_unit, measured
 from fastboot.kernels.random.strata import Design
-from fastboot.output.notation import general
 from fastboot.output.record import Record, derived, saved
 
-_DTYPES = {"b": "bool", "i": "int64", "u": "int64"}
-_FEW_BLOCKS = 10
-_SMALL_STRATA = 0.8  # of the variance: a stratum of n shows only (n − 1)/n of its own
+_DTYPES = {"b": "bool", "i": "int64", "u": "int64"}  # For each kind of NumPy dtype, what a function gets.
 
 
 def _is_array(value: Any, kind: str, ndim: int) -> bool:
@@ -27,55 +30,80 @@ def _is_array(value: Any, kind: str, ndim: int) -> bool:
 
 
 class Samples(Record, saved_as="statistic samples"):
-    """A part is what is resampled together: one sample, or all of them if they are paired."""
+    """The checked samples of a statistic. They fall into parts, which are resampled independently of each other.
 
-    values: tuple[Array, ...]  # of each sample: (columns, rows)
-    labels: tuple[tuple[str, ...], ...]  # of each sample's columns; empty text where there is none
-    is_table: tuple[bool, ...]
-    dtypes: tuple[str, ...]  # in which a function gets each sample
-    units: tuple[Array | None, ...]  # these two are those of each part's `Design`
-    bounds: tuple[Array, ...]
-    block: float | None
-    n_dropped: int = saved("count")
+    Paired samples all form one part. Otherwise each sample is a part.
+    """
+
+    values: tuple[Array, ...]  #: Each sample, in the shape (columns, rows).
+    labels: tuple[tuple[str, ...], ...]  #: The names of each sample's columns, or empty text where there is none.
+    is_table: tuple[bool, ...]  #: Whether each sample was given as a table, even one with a single column.
+    dtypes: tuple[str, ...]  #: The type in which a user's function gets each sample.
+    units: tuple[Array | None, ...]  #: For each part, the unit that each row is drawn with, as in its `Design`.
+    bounds: tuple[Array, ...]  #: For each part, the first unit of each stratum, followed by the number of units.
+    block: float | None  #: The mean number of rows in a block, if the samples are series.
+    n_dropped: int = saved("count")  #: The number of rows that were dropped for missing values, in all parts.
 
     @derived
     def designs(self) -> tuple[Design, ...]:
-        parts = enumerate(zip(self.values, self.bounds, self.units, strict=False))
-        return tuple(Design(values.shape[1], bounds, unit, self.block, i) for i, (values, bounds, unit) in parts)
+        """How the rows of each part are resampled."""
+        return tuple(
+            Design(self.values[part].shape[1], bounds, unit, self.block, part)
+            for part, (bounds, unit) in enumerate(zip(self.bounds, self.units, strict=True))
+        )
 
     def part_of(self, sample: int) -> int:
+        """Return the number of the part that a sample belongs to."""
         return sample if len(self.units) > 1 else 0
 
     def members(self, part: int) -> range:
+        """Return the numbers of the samples that form a part."""
         return range(part, part + 1) if len(self.units) > 1 else range(len(self.values))
 
-    def column_names(self) -> list[list[str]]:
-        def default(sample: int, column: int) -> str:
-            words = [f"sample {sample}"] * (len(self.values) > 1) + [f"column {column}"] * self.is_table[sample]
-            return " ".join(words)
+    def columns_with_designs(self) -> list[tuple[Array, Design]]:
+        """Return every column of every sample, each with the design by which it is resampled."""
+        return [(column, self.designs[self.part_of(i)]) for i, values in enumerate(self.values) for column in values]
 
-        return [[label or default(i, j) for j, label in enumerate(labels)] for i, labels in enumerate(self.labels)]
+    def _default_name(self, sample: int, column: int) -> str:
+        words = []
+        if len(self.values) > 1:
+            words.append(f"sample {sample}")
+        if self.is_table[sample]:
+            words.append(f"column {column}")
+        return " ".join(words)
+
+    def column_names(self) -> list[list[str]]:
+        """Return the names of each sample's columns. That of a lone column without a label is empty."""
+        return [[label or self._default_name(i, j) for j, label in enumerate(own)] for i, own in enumerate(self.labels)]
 
     def n_matched_columns(self) -> int:
-        """A statistic of several samples takes their columns in turn, and a single column goes with each."""
+        """Count the sets of columns that a statistic of all the samples takes in turn. A lone column is in each."""
         widths = [len(values) for values in self.values]
         if set(widths) - {1, max(widths)}:
             raise ValueError(f"the samples have {listing(widths)} columns: each must have the same number, or one")
         return max(widths)
 
     def identity(self) -> dict[str, str]:
+        """Return the fingerprints by which a checkpoint knows these samples, and how they are resampled."""
         options = fingerprint(self.block, *self.units, *self.bounds)
         return {"data": fingerprint(*self.values, self.dtypes), "options": options}
 
     def _is_sound(self, part: int) -> bool:
-        unit, bounds, n = self.units[part], self.bounds[part], self.values[part].shape[1]
-        if any(self.values[sample].shape[1] != n for sample in self.members(part)):
+        """Return whether a part's units and strata number its rows, as the kernels that index with them assume."""
+        unit, bounds = self.units[part], self.bounds[part]
+        n_rows = self.values[part].shape[1]
+        if any(self.values[sample].shape[1] != n_rows for sample in self.members(part)):
             return False
         if not (_is_array(bounds, "i", 1) and len(bounds) > 1 and bounds[0] == 0 and (bounds[1:] > bounds[:-1]).all()):
             return False
-        if unit is None or not 2 <= bounds[-1] <= n or (self.block and bounds[-1] < n):
-            return unit is None and bounds[-1] == n >= 2
-        return _is_array(unit, "i", 1) and len(unit) == n and np.array_equal(np.unique(unit), np.arange(bounds[-1]))
+        n_units = bounds[-1]
+        if not 2 <= n_units <= n_rows:
+            return False
+        if n_units < n_rows and (unit is None or self.block):  # Only groups make fewer units than rows.
+            return False
+        if unit is None:
+            return True
+        return _is_array(unit, "i", 1) and len(unit) == n_rows and np.array_equal(np.unique(unit), np.arange(n_units))
 
     def _check_loaded(self) -> None:
         is_sound = (
@@ -91,153 +119,208 @@ class Samples(Record, saved_as="statistic samples"):
             raise ValueError("the samples do not agree with their groups, strata or labels")
 
 
-def _columns(sample: Values, name: str) -> tuple[Array, bool]:
-    """A copy with one column in each row, and whether it was a table."""
-    array = real_array(sample, name, order="F")
+class _GivenSample(NamedTuple):
+    """One of the user's samples, before any row is dropped."""
+
+    name: str  # What messages call it, such as "data[1]".
+    source: Values  # The user's own object, which may have names and an index.
+    values: Array  # A copy as plain numbers, in the shape (columns, rows).
+    is_table: bool
+    dtype: str
+
+
+class _ResampledPart(NamedTuple):
+    """The samples that are resampled together, without their incomplete rows."""
+
+    values: list[Array]
+    unit: Array | None
+    bounds: Array
+    n_dropped: int
+
+
+def _named_samples(data: Values) -> dict[str, Values]:
+    """Return the samples by what messages call them. As in SciPy, a tuple or list of arrays holds several."""
+    if not (isinstance(data, tuple | list) and data and np.iterable(data[0]) and not isinstance(data[0], str)):
+        return {"data": data}
+    return {"data": data[0]} if len(data) == 1 else {f"data[{i}]": sample for i, sample in enumerate(data)}
+
+
+def _named_columns(sample: Values, name: str) -> list[tuple[str, Values]]:
+    """Return the columns of a frame or mapping, with what messages call each. An array has one unit, so stays whole."""
+    if not is_table(sample):
+        return [(name, sample)]
+    if not (columns := columns_of(sample)):
+        raise ValueError(f"{name} has no columns of numbers")
+    return [(f"{name}[{key!r}]", column) for key, column in columns]
+
+
+def _measured_columns(samples: dict[str, Values], needs_one_unit: bool) -> list[list[tuple[str, Measured]]]:
+    """Part the `_named_columns` of each sample from their units and uncertainties.
+
+    With `needs_one_unit`, every column is converted to the unit of the first. If two tables have as many columns,
+    each column of the second is converted to the unit of its counterpart instead.
+    """
+    named = [_named_columns(sample, name) for name, sample in samples.items()]
+    are_matched = len(named) == 2 and len(named[0]) == len(named[1])
+    found: list[list[tuple[str, Measured]]] = [[] for _ in named]
+    for i, columns in enumerate(named):
+        for j, (name, column) in enumerate(columns):
+            leader = j if are_matched else 0
+            if needs_one_unit and (i, j) != (0, leader):
+                owner, target = found[0][leader]
+                found[i].append((name, in_unit(column, name, target.unit, owner)))
+            else:
+                found[i].append((name, measured(column, name)))
+    return found
+
+
+def _given_sample(name: str, source: Values, columns: list[tuple[str, Measured]]) -> _GivenSample:
+    if is_table(source):
+        vectors = [(called, vector(column.values, called)) for called, column in columns]
+        same_length(dict(vectors))
+        return _GivenSample(name, source, np.array([values for _, values in vectors]), True, "float64")
+    numbers = columns[0][1].values
+    array = real_array(numbers, name, order="F")
     if array.ndim not in (1, 2) or 0 in array.shape[1:]:
         raise ValueError(f"{name} must be one column or a table of columns, but has shape {array.shape}")
-    return np.atleast_2d(array.T), array.ndim == 2
+    if array.ndim == 2:
+        return _GivenSample(name, source, array.T, True, "float64")
+    # Whole numbers and truth values stay so, since a function may index with them.
+    return _GivenSample(name, source, array[None], False, _DTYPES.get(np.asarray(numbers).dtype.kind, "float64"))
 
 
-def _dtype(sample: Values, values: Array) -> str:
-    """Whole numbers and truth values stay so, since a function may index with them."""
-    if np.abs([values.min(), values.max()]).max() > 2**53:
-        return "float64"
-    return _DTYPES.get(np.asarray(sample).dtype.kind, "float64")
-
-
-def _complete_rows(arrays: dict[str, Array], nan_policy: str) -> Array | None:
-    """Which rows to keep, or None for all."""
-    faulty = {name: array for name, array in arrays.items() if not np.isfinite(array).all()}
-    for name, array in faulty.items():
-        if (rows := np.flatnonzero(np.isinf(array).any(axis=0))).size:
-            raise ValueError(f"{name} is infinite in row {listing(rows)} (counting from 0): mend or remove it")
-    if not faulty:
-        return None
-    is_gap = np.any([np.isnan(array).any(axis=0) for array in faulty.values()], axis=0)
-    if nan_policy == "raise":
-        raise ValueError(
-            f"values are missing (NaN) in {listing(faulty)}: row {listing(np.flatnonzero(is_gap))} (counting from 0). "
-            f"nan_policy='omit' drops those rows, and {(~is_gap).sum()} of {len(is_gap)} would survive"
+def _read_numbers(data: Values, needs_one_unit: bool, is_for_function: bool) -> list[_GivenSample]:
+    """Copy each sample as plain numbers, and give notice of whatever else it held."""
+    sources = {name: without_labels(sample) for name, sample in _named_samples(data).items()}
+    columns = _measured_columns(sources, needs_one_unit)
+    given = list(map(_given_sample, sources, sources.values(), columns))
+    if isinstance(data, list) and len(given) > max(2, *(sample.values.shape[1] for sample in given)):
+        warn(
+            "rows-as-samples",
+            f"data is taken as {len(given):,} short samples: pass a tuple if so, or np.array(data) if they are rows",
         )
-    return ~is_gap
+    if uncertain := [name for own in columns for name, column in own if column.u is not None]:
+        warn(
+            "uncertainties-ignored",
+            f"the uncertainties in {listing(uncertain)} are not used: the bootstrap goes by the scatter of the values",
+        )
+    units = dict.fromkeys(column.unit for own in columns for _, column in own if column.unit)
+    if is_for_function and len(given) > 1 and len(units) > 1:
+        warn(
+            "units-differ",
+            f"the samples are in {listing(units)}, and the statistic gets their numbers as they are: "
+            "convert any that it takes to be in one unit",
+        )
+    return given
 
 
 def _for_each_part(labels: Values, name: str, n_parts: int) -> Sequence[tuple[str, Values]]:
+    """Return the labels of each part, with what messages call them."""
     if labels is None or n_parts == 1:
         return [(name, labels)] * n_parts
     is_listed = isinstance(labels, tuple | list) and len(labels) == n_parts
     if not is_listed or not all(each is None or np.ndim(each) for each in labels):
         raise ValueError(
             f"the {n_parts} samples are independent, so {name} must be a tuple with the labels of each, or None "
-            "for one that has none; if their rows belong together, use paired=True"
+            f"for one that has none; if their rows belong together, use {argument('paired', True)}"
         )
     return [(f"{name}[{part}]", each) for part, each in enumerate(labels)]
 
 
-def _numbers(name: str, labels: Values, rows: range, stays: Array | None) -> tuple[Array, Sequence[str]]:
-    """As if the rows that are dropped had never been there."""
-    number, texts = read_strata(labels, KeptRows.of(None, len(rows)), name)
-    same_length({"the data": rows, name: number})
-    if stays is None:
-        return number, texts
-    number, survivors = numbered(number[stays], name)
-    return number, [texts[int(each)] for each in survivors]
+def _read_part(
+    members: Sequence[_GivenSample], groups: tuple[str, Values], strata: tuple[str, Values], nan_policy: str
+) -> _ResampledPart:
+    """Drop the incomplete rows of samples that are resampled together, and read their named groups and strata."""
+    sources = [sample.source for sample in members]
+    same_length({sample.name: sample.values.T for sample in members})
+    check_alignment(*sources, *(labels for _, labels in (groups, strata)))
+    origin = complete_rows(find_gaps({sample.name: sample.values for sample in members}), nan_policy)
+    n_given = members[0].values.shape[1]
+    n_rows = n_given if origin is None else len(origin)
+    require_rows(n_rows, n_given - n_rows, 2, "a bootstrap", members[0].name)
+
+    def read_labels(read: Callable[..., Groups], name: str, labels: Values) -> Groups | None:
+        if labels is None:
+            return None
+        if has_index(labels) and not any(has_index(each) and each.index.equals(labels.index) for each in sources):
+            return read(labels, KeptRows.of(origin, n_given, *sources), name)
+        # There is no order to check, which saves writing out every label of the data's index.
+        return read(label_column(labels, name), KeptRows.of(origin, n_given), name)
+
+    found_groups = read_labels(read_groups, *groups)
+    found_strata = read_labels(read_strata, *strata)
+    unit, bounds = sampling_units(n_rows, found_groups, found_strata)
+    if found_strata is not None:
+        warn_of(small_strata(found_strata.names, np.diff(bounds), "row" if found_groups is None else "group"))
+    values = [np.ascontiguousarray(each.values if origin is None else each.values[:, origin]) for each in members]
+    return _ResampledPart(values, unit, bounds, n_given - n_rows)
 
 
-def _units(n: int, groups: Any, strata: Any) -> tuple[Array | None, Array]:
-    """Each row's unit, and the strata's bounds. Either argument is None, or numbers and their texts."""
-    if groups is not None and len(groups[1]) < 2:
-        raise ValueError("groups puts every row in one group, which leaves nothing to resample")
-    if strata is None:
-        return (None, np.array([0, n])) if groups is None else (groups[0], np.array([0, len(groups[1])]))
-    group, kind = (np.arange(n), "row") if groups is None else (groups[0], "group")
-    stratum = np.empty(group.max() + 1, np.int64)
-    stratum[group] = strata[0]
-    if (split := np.unique(group[stratum[group] != strata[0]])).size:
-        names = listing(repr(groups[1][each]) for each in split)
+def _read_block(block: Any, groups: Values) -> float | None:
+    if block is None:
+        return None
+    length = _checks.positive(block, "block")
+    if length < 1:
         raise ValueError(
-            f"each group must lie within one stratum, but {names} does not: give its parts their own labels"
+            f"{argument('block')} is the mean number of rows in a block, so it must be 1 or more, not {length:g}"
         )
-    sizes = np.bincount(stratum)
-    if (sizes == 1).all():
-        raise ValueError(f"every stratum has a single {kind}, which leaves nothing to resample: merge strata")
-    if (lone := np.flatnonzero(sizes == 1)).size:
-        warn(
-            f"the stratum {listing(repr(strata[1][each]) for each in lone)} has a single {kind}, which is in every "
-            "resample, so the uncertainty is too small: merge it with another"
+    if groups is not None:
+        raise ValueError(
+            f"{argument('block')} and {argument('groups')} exclude each other: "
+            f"for blocks within each trajectory, label those by {argument('strata')}"
         )
-    elif (share := (len(stratum) - len(sizes)) / (len(stratum) - 1)) < _SMALL_STRATA:
-        warn(
-            f"with {general(sizes.mean(), 2)} {kind}s in an average stratum, resampling within them makes the standard "
-            f"error about {1 - math.sqrt(share):.0%} too small: merge strata, or use the calibrated interval"
-        )
-    unit = np.empty_like(stratum)
-    unit[np.argsort(stratum, kind="stable")] = np.arange(len(stratum))
-    return unit[group], np.concatenate([[0], np.cumsum(sizes)])
+    return length
 
 
-def _check_block(block: float, bounds: Array) -> None:
-    length = bounds[-1] / (len(bounds) - 1)
-    rows = f"{length:,.0f} rows" + " in an average stratum" * (len(bounds) > 2)
+def _check_series(block: float, bounds: Array) -> None:
+    """Refuse or caution against blocks that are long beside the series, of which there is one in each stratum."""
+    n_strata = len(bounds) - 1
+    length = bounds[-1] / n_strata
+    rows = f"{length:,.0f} rows in an average stratum" if n_strata > 1 else f"{length:,.0f} rows"
     if block >= length:
-        raise ValueError(f"block is {block:g}, and must be far shorter than the {rows}")
-    if block > 1 and length < _FEW_BLOCKS * block:
-        warn(
-            f"{rows} make under {_FEW_BLOCKS} blocks of {block:g}, so the uncertainty is too small: get a longer series"
-        )
+        raise ValueError(f"{argument('block')} is {block:g}, and must be far shorter than the {rows}")
+    warn_of(few_blocks(length, block, rows))
 
 
-def read_samples(data: Values, paired: Any, groups: Values, strata: Values, block: Any, nan_policy: str) -> Samples:
-    """Copy and check the arguments. As in SciPy, a tuple or list of arrays holds several samples."""
-    nan_policy = _checks.choice(nan_policy, "nan_policy", ("raise", "omit"))
-    if not isinstance(paired, bool | np.bool_):
-        raise ValueError(f"paired must be True or False, not {paired!r:.60}")
-    if block is not None and (block := _checks.positive(block, "block")) < 1:
-        raise ValueError(f"block is the mean number of rows in a block, so it must be 1 or more, not {block:g}")
-    if block and groups is not None:
-        raise ValueError(
-            "block and groups exclude each other: for blocks within each trajectory, label those by strata"
-        )
-    is_several = (
-        isinstance(data, tuple | list) and len(data) > 0 and np.iterable(data[0]) and not isinstance(data[0], str)
-    )
-    given = list(data) if is_several else [data]
-    names = [f"data[{i}]" for i in range(len(given))] if len(given) > 1 else ["data"]
-    values, is_table = map(list, zip(*map(_columns, given, names), strict=True))
-    if isinstance(data, list) and len(given) > max(2, *(each.shape[1] for each in values)):
-        warn(f"data is taken as {len(given):,} short samples: pass a tuple if so, or np.array(data) if they are rows")
-    parts = [range(len(given))] if paired else [range(i, i + 1) for i in range(len(given))]
-    labelling = _for_each_part(groups, "groups", len(parts)), _for_each_part(strata, "strata", len(parts))
-    units, all_bounds, n_dropped = [], [], 0
-    for part, *labels in zip(parts, *labelling, strict=True):
-        same_length({names[i]: values[i].T for i in part})
-        check_alignment(*(given[i] for i in part), *(each for _, each in labels))
-        rows = range(values[part[0]].shape[1])
-        stays = _complete_rows({names[i]: values[i] for i in part}, nan_policy)
-        n = len(rows) if stays is None else int(stays.sum())
-        if n < 2:
-            dropped = f" after dropping {len(rows) - n} with missing values" * (n < len(rows))
-            raise ValueError(f"too few rows: a bootstrap needs at least 2, and {names[part[0]]} has {n}{dropped}")
-        for i in part:
-            values[i] = np.ascontiguousarray(values[i] if stays is None else values[i][:, stays])
-        unit, bounds = _units(
-            n, *(None if each is None else _numbers(name, each, rows, stays) for name, each in labels)
-        )
-        if block:
-            _check_block(block, bounds)
-        units.append(unit)
-        all_bounds.append(bounds)
-        n_dropped += len(rows) - n
+def _exact_dtype(dtype: str, values: Array) -> str:
+    """Return the `dtype`, unless it is one of whole numbers that were too large to be copied exactly."""
+    return "float64" if dtype == "int64" and max(-values.min(), values.max()) > 2**53 else dtype
+
+
+def read_samples(
+    data: Values,
+    *,
+    paired: bool,
+    groups: Values,
+    strata: Values,
+    block: Any,
+    nan_policy: str,
+    needs_one_unit: bool,
+    is_for_function: bool,
+) -> Samples:
+    """Copy and check the arguments of `bootstrap_statistic`, and raise the cautions about their strata and blocks.
+
+    `needs_one_unit` converts quantities to a common unit, as for a difference. Whether a user's function needs
+    that is unknown, so with `is_for_function` there is a notice if the samples' units differ.
+    """
+    nan_policy = _checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
+    block = _read_block(block, groups)
+    given = _read_numbers(data, needs_one_unit, is_for_function)
+    members = [given] if paired else [[sample] for sample in given]
+    part_groups = _for_each_part(groups, argument("groups"), len(members))
+    part_strata = _for_each_part(strata, argument("strata"), len(members))
+    parts = [_read_part(*each, nan_policy) for each in zip(members, part_groups, part_strata, strict=True)]
+    if block:
+        for part in parts:
+            _check_series(block, part.bounds)
+    values = tuple(each for part in parts for each in part.values)
     return Samples(
-        values=tuple(values),
-        labels=tuple(column_names(each) or ("",) * len(own) for each, own in zip(given, values, strict=True)),
-        is_table=tuple(is_table),
-        dtypes=tuple(
-            "float64" if table else _dtype(*pair) for table, *pair in zip(is_table, given, values, strict=True)
-        ),
-        units=tuple(units),
-        bounds=tuple(all_bounds),
+        values=values,
+        labels=tuple(column_names(sample.source) or ("",) * len(sample.values) for sample in given),
+        is_table=tuple(sample.is_table for sample in given),
+        dtypes=tuple(_exact_dtype(sample.dtype, own) for sample, own in zip(given, values, strict=True)),
+        units=tuple(part.unit for part in parts),
+        bounds=tuple(part.bounds for part in parts),
         block=block,
-        n_dropped=n_dropped,
+        n_dropped=sum(part.n_dropped for part in parts),
     )

@@ -9,21 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from fastboot._errors import warn
+from fastboot._spelling import argument
 from fastboot._types import Array
+from fastboot.cautions.caution import Caution, warn
+from fastboot.cautions.statistics import failing_function, order_dependent
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.snapshot import Snapshot
-from fastboot.inference import leave_one_out as jackknife
+from fastboot.inference.leave_one_out import JackknifeValues, acceleration_of, recomputed, shuffled
 from fastboot.inputs.statistic_samples import Samples
-from fastboot.kernels.random.strata import draws_bytes
+from fastboot.kernels.random.strata import Design, draws_bytes
 from fastboot.kernels.statistics.callbacks import Compiled
 from fastboot.kernels.statistics.resamples import Writer, function_block, new_calls, new_writer
 from fastboot.statistics.compiling import compile_statistic
-from fastboot.statistics.jobs import BATCH_VALUES, Cost, Evaluator, Source, batches
+from fastboot.statistics.jobs import BATCH_VALUES, Cost, Evaluator, ResampleSource, batches
 
-_TRIAL_ROWS = 500  # on which compiled code is checked against Python, whose loops can take very long
-_PROBES = 16  # resamples that tell one function from another
-_WRITTEN_AHEAD = 1500  # values; reading them straight after their overlapping stores would stall
+_TRIAL_ROWS = 500  # Compiled code is checked against Python on only so many rows, as Python's loops can be very slow.
+_PROBES = 16  # The values for so many resamples tell one function from another.
+_WRITTEN_AHEAD = 1500  # So many values are written before any is read, as reading straight after a store would stall.
 
 
 def _axis_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
@@ -34,6 +36,7 @@ def _axis_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
 
 
 def _real(returned: Any) -> Array:
+    """Return what the function returned as an array of doubles, with NaN for whatever is masked."""
     try:
         array = np.asarray(returned)
     except ValueError:
@@ -43,25 +46,36 @@ def _real(returned: Any) -> Array:
     return np.ma.filled(returned.astype(float), np.nan) if np.ma.isMaskedArray(returned) else array.astype(float)
 
 
+def _shuffled_rows(design: Design) -> Array:
+    """Return a fixed permutation of the rows, in which each changes places only within its stratum."""
+    unit = np.arange(design.n_rows) if design.unit is None else design.unit
+    by_stratum = np.argsort(unit)
+    rows = np.empty(design.n_rows, int)
+    rows[by_stratum] = by_stratum[shuffled(np.searchsorted(unit[by_stratum], design.bounds))]
+    return rows
+
+
 class FunctionStatistic:
-    """As in SciPy, the function is called for each column of the samples. Its `arguments` are (calls, rows) arrays."""
+    """A `Statistic` that a user's function computes. As in SciPy, it is called once for each column of the samples."""
 
     def __init__(self, function: Callable[..., Any], samples: Samples) -> None:
-        self.function, self.samples, self.n_calls = function, samples, samples.n_matched_columns()
+        self.function = function
+        self.samples = samples
+        self.n_calls = samples.n_matched_columns()
         title = getattr(getattr(function, "func", function), "__name__", "")
         self.title = title if title.isidentifier() else "statistic"
         axis = _axis_parameter(function)
         self.keywords = {"axis": -1} if axis and axis.default is axis.empty else {}
+        self.is_checked = True  # It is False in a copy that was sent to a worker, until that has been tried there.
         self.compiled: Compiled | None = None
-        self.is_batched, self.is_checked = False, True
-        self.reason = self._choose_compilation()  # why it is not compiled
+        self.why_not_compiled = self._choose_compilation()
         self.is_compiled = self.compiled is not None
         if not (self.value.size and np.isfinite(self.value).all()):
             raise ValueError(
                 "the statistic is empty, NaN or infinite for the data itself, so there is nothing to bootstrap"
             )
         self.is_batched = bool(axis) and not self.is_compiled and self._takes_batches()
-        self.shape = (self.n_calls,) * any(samples.is_table) + self.own_shape
+        self.shape = (self.n_calls, *self.call_shape) if any(samples.is_table) else self.call_shape
         self.names = self._names()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -70,6 +84,7 @@ class FunctionStatistic:
 
     @property
     def arguments(self) -> list[Array]:
+        """Each sample in the shape (calls, rows), with a lone column repeated for every call."""
         return [np.broadcast_to(values, (self.n_calls, values.shape[1])) for values in self.samples.values]
 
     @property
@@ -77,57 +92,71 @@ class FunctionStatistic:
         return not (self.is_compiled or self.is_batched)
 
     def _call(self, columns: Sequence[Array], **keywords: Any) -> Any:
-        """The function gets copies, which it may change."""
+        """Call the function once. It gets copies of the columns, which it may change."""
         if self.compiled:
             return self.compiled.statistic(*map(np.array, columns))
         with np.errstate(all="ignore"):
             typed = (column.astype(dtype) for column, dtype in zip(columns, self.samples.dtypes, strict=True))
             return self.function(*typed, **self.keywords | keywords)
 
-    def _of_data(self) -> None:
-        """Set `value`, and the shape of one call's."""
+    def _evaluate_data(self) -> None:
+        """Call the function on the data itself, to set `value` and the shape and field names of what a call returns."""
         try:
             returned = [self._call(columns) for columns in zip(*self.arguments, strict=True)]
         except Exception as error:
             given = f"{len(self.samples.values)} 1-D arrays" if len(self.samples.values) > 1 else "a 1-D array"
-            advice = ". It is called for each column of a table; for all at once, pass them as samples with paired=True"
-            raise ValueError(
-                f"the statistic fails on the data, which it gets as {given}: {type(error).__name__}: {error}"
-                + advice * (self.n_calls > 1)
-            ) from error
-        self.own_shape, self.fields = _real(returned[0]).shape, getattr(returned[0], "_fields", ())
+            problem = f"the statistic fails on the data, which it gets as {given}: {type(error).__name__}: {error}"
+            if self.n_calls > 1:
+                problem += (
+                    ". It is called for each column of a table; "
+                    f"for all at once, pass them as samples with {argument('paired', True)}"
+                )
+            raise ValueError(problem) from error
+        self.call_shape = _real(returned[0]).shape
+        self.fields = getattr(returned[0], "_fields", ())
         self.value = np.concatenate([self._flat(each, "another column") for each in returned])
 
     def _choose_compilation(self) -> str:
+        """Set `compiled` if Numba gives the same values as Python does, and set `value`. Return why not, if not."""
         compiled, reason, has_jitted = compile_statistic(self.function, self.samples.dtypes, self.keywords)
         if compiled:
-            self.compiled, trial = compiled, [each[:, :_TRIAL_ROWS] for each in self.arguments]
-            with contextlib.suppress(ValueError):  # Python's error says more
-                self._of_data()
-                found, self.compiled = self.values(trial), None
+            trial = [each[:, :_TRIAL_ROWS] for each in self.arguments]
+            with contextlib.suppress(ValueError):  # Python's own error, below, says more.
+                self.compiled = compiled
+                self._evaluate_data()
+                found = self.values(trial)
+                self.compiled = None  # The next call runs in Python.
                 if has_jitted or self.agrees(found, self.values(trial)):
                     self.compiled = compiled
                     return ""
-            self.compiled, reason = None, "compiled, it gives other values than in Python"
-        self._of_data()
+            self.compiled = None
+            reason = "compiled, it gives other values than in Python"
+        self._evaluate_data()
         return reason
 
     def agrees(self, found: Array, expected: Array | None = None) -> bool:
-        """To rounding errors, which for a value near zero go by the size of the data."""
+        """Return whether values equal those `expected`, by default `value`, apart from rounding errors.
+
+        For a value near zero, those errors go by the size of the data.
+        """
         size = min(1.0, *(float(np.abs(values).max()) for values in self.samples.values))
         return np.allclose(found, self.value if expected is None else expected, 1e-7, 1e-12 * size, equal_nan=True)
 
     def _flat(self, returned: Any, where: str) -> Array:
-        if (array := _real(returned)).shape != self.own_shape:
+        """Return what one call returned as a flat array. `where` names its rows, in case the shape has changed."""
+        if (array := _real(returned)).shape != self.call_shape:
             raise ValueError(
-                f"the statistic changes its shape, from {self.own_shape} for the data to {array.shape} for {where}: "
+                f"the statistic changes its shape, from {self.call_shape} for the data to {array.shape} for {where}: "
                 "it must always return as many values"
             )
         return array.reshape(-1)
 
     def values(self, arguments: Sequence[Any], where: str | None = None) -> Array:
-        """NaN where the function raises. Another shape is an error if `where` names the rows, and NaN if not."""
-        out = np.full((self.n_calls, math.prod(self.own_shape)), np.nan)
+        """Return the flat values for arguments in the shape (calls, rows), with NaN where the function raises.
+
+        A result of another shape is an error if `where` names the rows, and counts as NaN if not.
+        """
+        out = np.full((self.n_calls, math.prod(self.call_shape)), np.nan)
         for call, columns in enumerate(zip(*arguments, strict=True)):
             try:
                 returned = self._call(columns)
@@ -135,68 +164,83 @@ class FunctionStatistic:
                 raise
             except Exception:
                 continue
-            if where or np.shape(returned) == self.own_shape:
+            if where or np.shape(returned) == self.call_shape:
                 out[call] = self._flat(returned, where or "a part of it")
         return out.reshape(-1)
 
     def _batch(self, arguments: Sequence[Array]) -> Array | None:
-        """From (calls, resamples, rows) to (values, resamples); None if the function cannot do that."""
+        """Evaluate many resamples in each call, along the function's axis. Return None if it cannot do that.
+
+        The arguments have the shape (calls, resamples, rows), and the result has the shape (values, resamples).
+        """
         n = arguments[0].shape[1]
         try:
             returned = [_real(self._call(columns, axis=-1)) for columns in zip(*arguments, strict=True)]
         except Exception:
             return None
-        is_shaped = all(each.shape == (*self.own_shape, n) for each in returned)
+        is_shaped = all(each.shape == (*self.call_shape, n) for each in returned)
         return np.reshape(returned, (-1, n)) if is_shaped else None
 
     def _takes_batches(self) -> bool:
+        """Return whether the function gives the same values for a batch of resamples as for each alone."""
         if any(design.is_grouped for design in self.samples.designs):
-            return False  # their resamples differ in length
+            return False  # Resamples of groups differ in length.
         trials = list(self._resamples(0, 0, 3))
         found = self._batch([np.stack(same, axis=1) for same in zip(*trials, strict=True)])
         expected = [self.values(each, "a resample") for each in trials]
         return found is not None and self.agrees(found.T, np.array(expected))
 
     def warn_if_slow(self) -> None:
+        """Give notice if the function runs without being compiled, and say why."""
         if not self.is_compiled:
             how = "in batches along its axis, slower" if self.is_batched else "in Python, far slower"
-            warn(f"Numba cannot compile the statistic, so the bootstrap runs it {how}: {self.reason}")
+            warn(
+                "slow-function",
+                f"Numba cannot compile the statistic, so the bootstrap runs it {how}: {self.why_not_compiled}",
+            )
 
     def _names(self) -> tuple[str, ...]:
         labels = next(own for own in self.samples.column_names() if len(own) == self.n_calls)
         if not any(self.samples.is_table):
             labels = [self.title]
-        if self.fields and self.own_shape == (len(self.fields),):
+        if self.fields and self.call_shape == (len(self.fields),):
             return tuple(f"{label} {name}" if self.n_calls > 1 else name for label in labels for name in self.fields)
-        return tuple(label + str(list(at)) * bool(at) for label in labels for at in np.ndindex(self.own_shape))
+        return tuple(f"{label}{list(at)}" if at else label for label in labels for at in np.ndindex(self.call_shape))
 
-    def _writers(self, source: Source, more_room: int = 0) -> tuple[Writer, ...]:
-        arguments, writers = self.arguments, []
+    def _writers(self, source: ResampleSource, n_values: int = 0) -> tuple[Writer, ...]:
+        """Return a writer of resampled rows for each part, with space for about `n_values` beyond one resample."""
+        arguments = self.arguments
+        writers = []
         for design in self.samples.designs:
             columns = np.vstack([arguments[sample] for sample in self.samples.members(design.number)])
-            writers.append(new_writer(source.draws(design), design, columns, more_room // len(columns)))
+            writers.append(new_writer(source.draws(design), design, columns, n_values // len(columns)))
         return tuple(writers)
 
     def _written(self, writers: Sequence[Writer]) -> list[Array]:
-        """For each sample, its rows of the writers' output."""
+        """Return for each sample its share of the writers' output, in the shape (calls, rows)."""
         return [rows for writer in writers for rows in np.split(writer.out, len(writer.out) // self.n_calls)]
 
     def _between(self, written: Sequence[Array], first: Array, last: Array) -> list[Array]:
+        """Return each sample's written rows from `first` to `last`, which have an entry for each part."""
         parts = map(self.samples.part_of, range(len(written)))
         return [rows[:, first[part] : last[part]] for rows, part in zip(written, parts, strict=True)]
 
     def _resamples(self, seed: int, start: int, stop: int) -> Iterator[list[Array]]:
-        written = self._written(writers := self._writers(Source(seed)))
+        """Yield the function's arguments for each of these resamples."""
+        writers = self._writers(ResampleSource(seed))
+        written = self._written(writers)
         for _, edges in batches(writers, start, stop):
             yield [rows.copy() for rows in self._between(written, edges[:, 0], edges[:, 1])]
 
     def cost(self) -> Cost:
         n = self.n_calls * sum(values.shape[1] for values in self.samples.values)
-        seconds = 1e-5 * self.n_calls * self.needs_interpreter + (2e-9 if self.is_compiled else 1e-8) * (10 + n)
+        seconds = (2e-9 if self.is_compiled else 1e-8) * (10 + n)
+        if self.needs_interpreter:
+            seconds += 1e-5 * self.n_calls
         return Cost(seconds, sum(map(draws_bytes, self.samples.designs)) + 32 * n)
 
-    def _arrive(self) -> None:
-        """On a worker, where something that could not be sent with the function may differ."""
+    def _check_on_worker(self) -> None:
+        """Compile and try the function on a worker, where something that could not be sent with it may differ."""
         if self.is_compiled:
             self.compiled = compile_statistic(self.function, self.samples.dtypes, self.keywords).compiled
         if self.is_compiled != bool(self.compiled) or not self.agrees(self.values(self.arguments)):
@@ -206,28 +250,31 @@ class FunctionStatistic:
             )
         self.is_checked = True
 
-    def evaluator(self, source: Source) -> Evaluator:
+    def evaluator(self, source: ResampleSource) -> Evaluator:
         if not self.is_checked:
-            self._arrive()
+            self._check_on_worker()
         if self.compiled is None:
             return functools.partial(self._interpret, self._writers(source, 2 * BATCH_VALUES))
         writers = self._writers(source, _WRITTEN_AHEAD)
         writer_of = list(map(self.samples.part_of, range(len(self.samples.values))))
         calls = new_calls(self.compiled.callback.address, self._written(writers), writer_of)
 
+        # The default argument keeps alive the machine code whose address `calls` holds.
         def evaluate(start: int, stop: int, out: Array, alive: Any = self.compiled) -> None:
             if (replicate := function_block(start, stop, writers, calls, out)) < stop:
                 raise ValueError(
-                    f"the statistic changes its shape, from {self.own_shape} for the data to another for resample "
+                    f"the statistic changes its shape, from {self.call_shape} for the data to another for resample "
                     f"{replicate}: it must always return as many values"
                 )
 
         return evaluate
 
     def _interpret(self, writers: Sequence[Writer], start: int, stop: int, out: Array) -> None:
+        """Compute replicates by calling the function from Python, in batches if it takes them."""
         written = self._written(writers)
         for first, edges in batches(writers, start, stop):
-            n, found = edges.shape[1] - 1, None
+            n = edges.shape[1] - 1
+            found = None
             if self.is_batched:
                 whole = self._between(written, edges[:, 0], edges[:, -1])
                 found = self._batch([rows.reshape(self.n_calls, n, -1) for rows in whole])
@@ -237,36 +284,34 @@ class FunctionStatistic:
             out[:, first - start : first - start + n] = found
 
     def _with_rows(self, part: int, rows: Array) -> Array:
+        """Return the values when one part of the samples has only these rows, and the other parts are whole."""
         members = self.samples.members(part)
         taken = [[column[rows] for column in own] if i in members else own for i, own in enumerate(self.samples.values)]
         return self.values([own if len(own) == self.n_calls else [*own] * self.n_calls for own in taken])
 
     def acceleration(self) -> Array:
-        parts = []
-        for design in self.samples.designs:
-            lots = jackknife.few_lots(design)
-            parts.append((jackknife.one_by_one(functools.partial(self._with_rows, design.number), lots), lots.bounds))
+        parts = [recomputed(functools.partial(self._with_rows, each.number), each) for each in self.samples.designs]
+        found = np.empty(len(self.value))
         with np.errstate(all="ignore"):
-            own = ([(values[:, k], bounds) for values, bounds in parts] for k in range(len(self.value)))
-            return np.array([jackknife.acceleration_of(each) for each in own])
+            for k in range(len(found)):
+                found[k] = acceleration_of([JackknifeValues(part.values[:, k], part.bounds) for part in parts])
+        return found
 
-    def depends_on_order(self, stderr: Array) -> bool:
-        """Whether shuffling the rows of each stratum moves the value by more than rounding does."""
-        for design in self.samples.designs if not self.samples.block else ():
-            unit, rows = np.arange(design.n_rows) if design.unit is None else design.unit, np.empty(design.n_rows, int)
-            order = np.argsort(unit)
-            rows[order] = order[jackknife.shuffled(np.searchsorted(unit[order], design.bounds))]
-            found = self._with_rows(design.number, rows)
-            if (np.abs(found - self.value) > 1e-3 * stderr).any() and not self.agrees(found):
-                return True
-        return False
+    def cautions(self, stderr: Array) -> list[Caution]:
+        if self.samples.block:  # The function of a series is meant to depend on the order.
+            return []
+        for design in self.samples.designs:
+            values = self._with_rows(design.number, _shuffled_rows(design))
+            if (found := order_dependent(self.value, values, stderr)) and not self.agrees(values):
+                return found
+        return []
 
     def fingerprint(self) -> str:
-        """Of what the function does, since its code differs between versions of Python."""
+        """Return a digest of what the function does, since its code differs between versions of Python."""
         probes = [self.value, *(self.values(each, "a resample") for each in self._resamples(0, 0, _PROBES))]
         return fingerprint([f"{value:.8g}" for value in np.ravel(probes)])
 
-    def fault(self, seed: int, replicate: int | None) -> str:
+    def degenerate_cause(self, seed: int, replicate: int | None) -> str:
         if replicate is None:
             return "the statistic raises, or is NaN or infinite"
         try:
@@ -275,3 +320,6 @@ class FunctionStatistic:
         except Exception as error:
             return f"the statistic raises {type(error).__name__}: {error}"
         return "the statistic is NaN or infinite"
+
+    def degenerate_cautions(self, n_degenerate: int, n_resamples: int, cause: str) -> list[Caution]:
+        return failing_function(n_degenerate, n_resamples, cause)

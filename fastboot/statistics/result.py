@@ -8,73 +8,89 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import UnavailableError, listing, warn, warn_of
-from fastboot._result import ByName, Result
+from fastboot._errors import UnavailableError, counted
+from fastboot._result import ByName, Result, keeps_cautions
+from fastboot._spelling import argument
 from fastboot._types import Array, FilePath
+from fastboot.cautions.caution import Caution, warn_of
+from fastboot.cautions.statistics import beyond_calibration
 from fastboot.engine.memory import require_memory
 from fastboot.engine.run import Settings, run
 from fastboot.inference.interval import Interval
-from fastboot.inference.quantiles import quantiles
-from fastboot.inference.replicates import bca_shares
+from fastboot.inference.replicates import replicate_interval, tail_shares
+from fastboot.inference.student import student_ends
 from fastboot.inputs.statistic_samples import Samples
-from fastboot.kernels.random.strata import INNER_RESAMPLES
+from fastboot.kernels.random.strata import INNER_RESAMPLES, Design
 from fastboot.output import plots
 from fastboot.output.notation import general, settled
 from fastboot.output.record import derived, saved, supplied
 from fastboot.output.schema import require
 from fastboot.output.tables import Number, Report, Table
 from fastboot.resampling.mc_error import MonteCarloError
+from fastboot.statistics.checks import IntervalEnds, ReplicateFindings, SampleFindings
 from fastboot.statistics.function import FunctionStatistic
 from fastboot.statistics.jobs import CalibrationJob, Statistic, drawn_counts, fitted_settings
-from fastboot.statistics.named import CORRELATIONS, NamedStatistic, parse
-from fastboot.statistics.screening import Screening, screened
+from fastboot.statistics.named import NamedStatistic
+from fastboot.statistics.table import StatisticTraits, definition_of, traits_of
 
 METHODS = "percentile", "basic", "normal", "bca", "calibrated"
-OUTER_RESAMPLES = 2000  # of the double bootstrap
-_FEW_UNITS, _FEW_FOR_SPREAD = 30, 100
-_DOMINATED = 0.12  # an acceleration; that of a single outlier tends to 1/6
-_LONG_TAIL = 0.06  # an acceleration too
-_SKEWED = 0.3
-_LOOKED_AT = 10_000  # replicates
-_PLOTTED = 1_000_000
+_OUTER_RESAMPLES = 2000  # The double bootstrap draws its inner resamples from each of so many.
+_SMALLEST_TAIL = 0.5 / INNER_RESAMPLES  # Those inner resamples can show no smaller tail.
+_MOST_PLOTTED = 1_000_000  # More replicates would not change a histogram.
 _MOST_PANELS = 36
-_QUANTILE_ERROR = 2.7  # of a 2.5% quantile of normal replicates, in Monte Carlo errors of their mean
+_QUANTILE_ERROR = 2.7  # A 2.5% quantile of normal replicates has so many times the Monte Carlo error of their mean.
 
 
-def _as_notes(doubts: list[str]) -> tuple[str, ...]:
-    return tuple(f"Caution: {doubt}." for doubt in doubts)
+def standard_errors(sums: Array) -> Array:
+    """Return the standard deviation of each statistic's replicates, from the sums of their powers 0, 1 and 2."""
+    count, first, second = sums[:3]
+    squares = second - count * (first / count) ** 2
+    squares = np.where(squares > 1e-12 * second, squares, 0.0)  # Anything less is a rounding error.
+    return np.sqrt(squares / np.maximum(count - 1, 1))
 
 
 def _are_sums(sums: Array, n_resamples: int) -> bool:
+    """Return whether these could be the sums of the powers of at most `n_resamples` replicates."""
     count, _, squares = sums[:3]
     return bool(np.isfinite(sums[:3]).all() and ((count >= 1) & (count <= n_resamples) & (squares >= 0)).all())
 
 
-class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
-    """A statistic of resampled data, from `bootstrap_statistic`. Its figures are numbers or arrays, as it is."""
+def _rows_in_words(design: Design) -> str:
+    """Return a phrase such as "40 rows in 10 groups within 2 strata"."""
+    words = f"{design.n_rows:,} rows"
+    if design.is_grouped:
+        words += f" in {design.n_units:,} groups"
+    if len(design.bounds) > 2:
+        words += f" within {len(design.bounds) - 1:,} strata"
+    return words
 
-    statistic: str
-    names: tuple[str, ...] = saved("text w")
-    n_resamples: int = saved("tally")
-    n_degenerate: int = saved(
-        "count"
-    )  #: resamples with a value that is NaN or infinite; no figure includes such a value
-    seed: int
+
+class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
+    """A statistic of resampled data, from `bootstrap_statistic`.
+
+    Its figures are numbers if the statistic is one number, and otherwise arrays of the statistic's shape.
+    """
+
+    statistic: str  #: The name of the statistic, or of the function that computes it.
+    names: tuple[str, ...] = saved("text w")  #: The name of each of its values.
+    n_resamples: int = saved("tally")  #: The number of resamples that were drawn.
+    #: The number of resamples with a value that is NaN or infinite. No figure includes such a value.
+    n_degenerate: int = saved("count")
+    seed: int  #: The seed that draws the same resamples again.
     _samples: Samples
-    _shape: tuple[int, ...]
-    _value: Array = saved("finite w")  # flat, like the rest
+    _shape: tuple[int, ...]  # The shape of the public figures. The private arrays are flat.
+    _value: Array = saved("finite w")
     _kept: Array = saved("real b w")
-    _sums: Array = saved("real 5 w")  # of powers 0 to 4 of replicate − value
-    _function_acceleration: Array | None = saved(
-        "real w"
-    )  # None for a named statistic, which can work it out when it is asked for
-    _model: Callable[..., Any] | None = supplied()  # the function, under the name by which `load` takes it
+    _sums: Array = saved("real 5 w")  # The sums of the powers 0 to 4 of replicate − value.
+    # This is None for a named statistic, which can work out its acceleration when that is needed.
+    _function_acceleration: Array | None = saved("real w")
+    _model: Callable[..., Any] | None = supplied()  # The function, under the name by which `load` takes it.
     _ALSO_IN_DICT = "value mean bias stderr mc_error interval n n_dropped n_kept"
 
     def __getstate__(self) -> dict[str, Any]:
         try:
             pickle.dumps(self._model)
-        except (pickle.PicklingError, AttributeError, TypeError):  # a lambda is left out, as it is from a file
+        except (pickle.PicklingError, AttributeError, TypeError):  # A lambda is left out, as it is from a file.
             return super().__getstate__() | {"_model": None}
         return super().__getstate__()
 
@@ -87,8 +103,8 @@ class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
         is_counted = self.n_degenerate or not np.isnan(self._kept).any()
         require(is_counted and not np.isinf(self._kept).any(), "a replicate is broken")
         if self._function_acceleration is None:
-            is_paired = len(self._samples.designs) == 1 or self.statistic not in CORRELATIONS
-            is_same = is_paired and NamedStatistic(self.statistic, self._samples).shape == self._shape
+            lacks_pairs = len(self._samples.designs) > 1 and definition_of(self.statistic).is_correlation
+            is_same = not lacks_pairs and NamedStatistic(self.statistic, self._samples).shape == self._shape
             require(is_same, "its statistic does not go with its samples")
 
     def _named_values(self) -> tuple[tuple[str, ...], Array]:
@@ -104,11 +120,12 @@ class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
 
     @property
     def replicates(self) -> Array:
-        """One for each kept resample, along the first axis; NaN where there is no value."""
+        """The statistic of each kept resample, along the first axis. It is NaN where a resample gave no value."""
         return self._kept.reshape(len(self._kept), *self._shape)
 
     @property
     def n_kept(self) -> int:
+        """The number of replicates that were kept for quantiles. The moments use all the replicates."""
         return len(self._kept)
 
     @property
@@ -119,6 +136,7 @@ class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
 
     @property
     def n_dropped(self) -> int:
+        """The number of rows that were dropped for missing values."""
         return self._samples.n_dropped
 
     @derived
@@ -127,44 +145,51 @@ class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
 
     @derived
     def _stderr(self) -> Array:
-        count, _, second = self._sums[:3]
-        squares = second - count * self._bias**2
-        return np.sqrt(np.where(squares > 1e-12 * second, squares, 0.0) / np.maximum(count - 1, 1))
+        return standard_errors(self._sums)
 
     @derived
     def bias(self) -> Any:
-        """`mean` − `value`."""
+        """The bootstrap's estimate of the statistic's bias, which is `mean` − `value`."""
         return self._shaped(self._bias)
 
     @derived
     def mean(self) -> Any:
+        """The mean of the replicates."""
         return self._shaped(self._value + self._bias)
 
-    @derived
+    @property
     def stderr(self) -> Any:
+        """The standard deviation of the replicates. Reading it warns if the rows look dependent, or one dominates."""
+        warn_of(self._sample_findings.of_stderr)
         return self._shaped(self._stderr)
 
     @derived
     def _mc_errors(self) -> Array:
-        """Of the mean and of the standard error. The second goes by the replicates' kurtosis."""
+        """The Monte Carlo errors of the mean and of the standard error. The second goes by the replicates' kurtosis."""
         count, bias, stderr = self._sums[0], self._bias, self._stderr
         with np.errstate(all="ignore"):
             _, _, second, third, fourth = self._sums / count
             kurtosis = (fourth - 4 * bias * third + 6 * bias**2 * second - 3 * bias**4) / (second - bias**2) ** 2
-            kurtosis = np.where(np.isfinite(kurtosis) & (kurtosis > 0.5), kurtosis, 3.0)  # else out of range
+            # Where the fourth powers have overflowed or vanished, the kurtosis is taken to be the normal one.
+            kurtosis = np.where(np.isfinite(kurtosis) & (kurtosis > 0.5), kurtosis, 3.0)
             relative = np.sqrt(np.maximum(kurtosis - (count - 3) / (count - 1), 0.0)) / 2
             return np.where(count > 1, np.array([stderr, stderr * relative]) / np.sqrt(count), np.inf)
 
     @derived
     def mc_error(self) -> MonteCarloError:
         """How far `mean` and `stderr` would move with another seed. Its `cov` is that of each `stderr` squared."""
-        mean, stderr = self._mc_errors
-        variance = stderr * np.where(self._stderr > 0, 2 * self._stderr, 1.0)
-        mean, variance, stderr = map(self._shaped, (mean, variance, stderr))
-        return MonteCarloError(names=self.names, mean=mean, cov=variance, stderr=stderr, _r632=None)
+        of_mean, of_stderr = self._mc_errors
+        of_variance = of_stderr * np.where(self._stderr > 0, 2 * self._stderr, 1.0)
+        return MonteCarloError(
+            names=self.names,
+            mean=self._shaped(of_mean),
+            cov=self._shaped(of_variance),
+            stderr=self._shaped(of_stderr),
+            _r632=None,
+        )
 
     def counts(self, start: int = 0, stop: int | None = None) -> Any:
-        """How often each row is in resamples `start` to `stop` − 1; for independent samples, a tuple of such arrays."""
+        """Count how often each row is in resamples `start` to `stop` − 1. Independent samples give a tuple."""
         start = _checks.whole_number(start, "start", 0, self.n_resamples)
         stop = self.n_resamples if stop is None else _checks.whole_number(stop, "stop", start, self.n_resamples)
         require_memory(
@@ -174,6 +199,7 @@ class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
         return tables if len(tables) > 1 else tables[0]
 
     def _statistic(self) -> Statistic:
+        """Rebuild the statistic with its data, in order to compute more of it."""
         if self._function_acceleration is None:
             return NamedStatistic(self.statistic, self._samples)
         if self._model is None:
@@ -187,77 +213,59 @@ class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
 
     @derived
     def _acceleration(self) -> Array:
+        """The jackknife's acceleration of each value. It is NaN where the statistic has no jackknife."""
         return self._statistic().acceleration() if self._function_acceleration is None else self._function_acceleration
 
     @derived
     def _n_usable(self) -> Array:
+        """The number of each value's kept replicates that are not NaN."""
         if not self.n_degenerate:
             return np.full(len(self.names), self.n_kept)
         return np.array([np.count_nonzero(~np.isnan(column)) for column in self._kept.T])
 
     def _require_replicates(self) -> None:
         if not self._n_usable.all():
-            raise UnavailableError("this needs replicates, and none was kept: raise keep")
+            raise UnavailableError(f"this needs replicates, and none was kept: raise {argument('keep')}")
 
     def _inner_tails(self, settings: Settings) -> Array:
-        """For each outer resample, the largest tail at which its percentile interval still holds `value`."""
-        if "_tails" not in vars(self):
-            job = CalibrationJob(statistic := self._statistic(), 1e-9 * self._stderr)
+        """Return for each outer resample the largest tail at which its percentile interval still holds `value`."""
+        if "_tails" not in vars(self):  # The double bootstrap is run once, and then serves every level.
+            statistic = self._statistic()
+            job = CalibrationJob(statistic, 1e-9 * self._stderr)
             outcome = run(
                 job,
-                OUTER_RESAMPLES,
-                OUTER_RESAMPLES,
+                _OUTER_RESAMPLES,
+                _OUTER_RESAMPLES,
                 fitted_settings(settings, statistic, job.needs),
                 lambda: self._samples.identity() | {"calibration": statistic.fingerprint()},
             )
             vars(self)["_tails"] = np.minimum(outcome.kept, 1 - outcome.kept)
         return vars(self)["_tails"]
 
-    def _calibrated_shares(self, level: float, settings: Settings) -> Array:
-        least = 0.5 / INNER_RESAMPLES
-        # The order statistic that a new resample would fall below with the chance 1 − level.
-        tails = np.nanquantile(self._inner_tails(settings), 1 - level, axis=0, method="weibull")
-        if short := [name for name, tail in zip(self.names, tails, strict=True) if not tail >= least]:
-            warn(
-                f"for {listing(short)}, even the widest percentile interval holds the truth less than {100 * level:g}% "
-                "of the time: there are too few rows, or a few outweigh the rest, so this interval is too narrow"
-            )
-        tails = np.fmax(tails, least)
-        return np.column_stack([tails, 1 - tails])
+    def _calibrated_tails(self, level: float, settings: Settings) -> Array:
+        """Return for each value the tail at which the inner intervals hold it as often as the level says."""
+        # This is the order statistic that a new outer resample would fall below with the chance 1 − level.
+        return np.nanquantile(self._inner_tails(settings), 1 - level, axis=0, method="weibull")
 
-    def _shares(self, level: float, method: str, settings: Settings | None = None) -> Array:
-        """The quantiles of each statistic's replicates that an interval takes."""
+    def _ends(self, level: float, method: str, tails: Array | None = None) -> IntervalEnds:
+        """Return the intervals without any caution. A calibrated one needs its `tails`, and the others take none."""
+        if method == "normal":
+            return IntervalEnds(level, method, student_ends(self._value, self._stderr, level))
         self._require_replicates()
-        tails = np.array([1 - level, 1 + level]) / 2
-        if method == "bca":
-            parts = zip(self._kept.T, self._value, np.nan_to_num(self._acceleration), strict=True)
-            return np.array([bca_shares(*part, tails) for part in parts])
-        if method == "calibrated":
-            return self._calibrated_shares(level, settings or Settings(self.seed))
-        return np.tile(tails, (len(self.names), 1))
+        ends, shares = np.empty((2, 2, len(self.names)))
+        accelerations = np.nan_to_num(self._acceleration)
+        for k, replicates in enumerate(self._kept.T):
+            ends[:, k], shares[:, k] = replicate_interval(
+                "percentile" if method == "calibrated" else method,
+                replicates,
+                self._value[k],
+                tail_shares(level) if tails is None else np.array([tails[k], 1 - tails[k]]),
+                acceleration=accelerations[k],
+                n_valid=int(self._n_usable[k]),
+            )
+        return IntervalEnds(level, method, ends, shares)
 
-    def _quantiles(self, shares: Array) -> Array:
-        return np.array([quantiles(*each) for each in zip(self._kept.T, self._n_usable, shares, strict=True)]).T
-
-    def _doubts(self, method: str, shares: Array, ends: Array) -> list[str]:
-        names, varies = np.array(self.names), self._stderr > 0
-        if method == "bca":
-            if (is_unknown := np.isnan(self._acceleration) & varies).any():
-                return [f"{listing(names[is_unknown])} has no value with a row left out, so BCa ignores its skewness"]
-            is_outside = (self._value < np.nanmin(self._kept, axis=0)) | (self._value > np.nanmax(self._kept, axis=0))
-            if (is_outside := is_outside & varies).any():
-                failed = listing(names[is_outside])
-                return [f"every replicate of {failed} lies on one side of its value, so BCa fails: use the basic one"]
-        tails = np.minimum(shares, 1 - shares).min(axis=1)
-        if (is_short := varies & (self._n_usable * tails < 1)).any():
-            needed = general(10 / max(tails[is_short].min(), 1e-12), 1)
-            return [
-                f"{self._n_usable.min():,} replicates do not reach the tails of this interval: keep {needed} or more"
-            ]
-        if (is_point := varies & (ends[0] == ends[1])).any():
-            return [f"the interval of {listing(names[is_point])} has no width, since most replicates are tied"]
-        return []
-
+    @keeps_cautions
     def interval(
         self,
         level: float = 0.95,
@@ -268,107 +276,110 @@ class StatisticBootstrap(ByName, Result, saved_as="statistic bootstrap"):
         checkpoint: FilePath | None = None,
         progress: bool | None = None,
     ) -> Interval:
-        """A confidence interval: "bca", "percentile", "basic", "normal" or "calibrated".
+        """Return a confidence interval, and raise every caution that bears on it.
 
-        The last is a double bootstrap of two million resamples, done once; the other arguments say how to run it.
+        The method is "bca", "percentile", "basic", "normal" or "calibrated". The last is a double bootstrap of two
+        million resamples, which is done once; the other arguments say how to run it.
         """
-        level, method = _checks.probability(level), _checks.choice(method, "method", METHODS)
+        level = _checks.probability(level)
+        method = _checks.choice(method, "method", METHODS)
         settings = Settings.checked(self.seed, workers, executor, checkpoint, progress)
-        doubts: list[str] = []
-        if method == "normal":
-            from scipy.special import ndtri
-
-            ends = self._value + np.outer([1, -1], ndtri((1 - level) / 2) * self._stderr)
+        cautions = list(self._cautions)
+        if method == "calibrated":
+            self._require_replicates()
+            tails = self._calibrated_tails(level, settings)
+            found = self._ends(level, method, np.fmax(tails, _SMALLEST_TAIL))
+            cautions = [each for each in cautions if each.code != "small-strata"]  # Calibration is their remedy.
+            cautions += beyond_calibration(self.names, ~(tails >= _SMALLEST_TAIL), level)
         else:
-            ends = self._quantiles(shares := self._shares(level, method, settings))
-            warn_of(doubts := self._doubts(method, shares, ends))
-        low, high = map(self._shaped, self._value + (self._value - ends[::-1]) if method == "basic" else ends)
-        notes = _as_notes([*doubts, *self._cautions(method)])
-        return Interval(names=self.names, low=low, high=high, level=level, method=method, _notes=notes)
+            found = self._ends(level, method)
+        warn_of(cautions + self._interval_cautions(found))
+        low, high = map(self._shaped, found.ends)
+        return Interval(names=self.names, low=low, high=high, level=level, method=method)
 
-    def _table(self) -> tuple[Table, list[str]]:
-        (mean_error, stderr_error), doubts = self._mc_errors, []
+    @derived
+    def _traits(self) -> StatisticTraits:
+        return traits_of(self.statistic)
+
+    @derived
+    def _checked_acceleration(self) -> Array:
+        """The accelerations, with zero for a value that does not vary, whose jackknife has only rounding errors."""
+        return np.where(self._stderr > 0, self._acceleration, 0.0)
+
+    @derived
+    def _sample_findings(self) -> SampleFindings:
+        return SampleFindings.of(self._samples, self.names, self._traits, self._checked_acceleration)
+
+    @derived
+    def _replicate_findings(self) -> ReplicateFindings:
+        count, _, second, third, _ = self._sums
+        with np.errstate(all="ignore"):
+            skewness = (third / count - 3 * self._bias * second / count + 2 * self._bias**3) / self._stderr**3
+        return ReplicateFindings(
+            names=self.names,
+            value=self._value,
+            kept=self._kept,
+            n_usable=self._n_usable,
+            n_valid=count,
+            n_resamples=self.n_resamples,
+            varies=self._stderr > 0,
+            skewness=skewness,
+            accelerations=self._checked_acceleration,
+        )
+
+    def _interval_cautions(self, interval: IntervalEnds) -> list[Caution]:
+        """Return the cautions that bear on an interval, beyond those that were raised with the bootstrap."""
+        of_replicates = self._replicate_findings.cautions(interval, self._traits)
+        return of_replicates + self._sample_findings.cautions(interval.method)
+
+    @derived
+    def _default_ends(self) -> IntervalEnds:
+        """The 95% BCa intervals, or the normal ones if no replicates were kept."""
+        return self._ends(0.95, "bca" if self._n_usable.all() else "normal")
+
+    def _deferred_checks(self) -> list[Caution]:
+        return self._interval_cautions(self._default_ends)
+
+    def _table(self) -> Table:
+        """Return the figures, each written to as many digits as its Monte Carlo error leaves settled."""
+        mean_error, stderr_error = self._mc_errors
         columns = {
             "value": map(settled, self._value, self._stderr / 2000),
             "bias": map(settled, self._bias, mean_error),
             "stderr": map(settled, self._stderr, stderr_error),
         }
         if self._n_usable.min() > 1:
-            ends = self._quantiles(shares := self._shares(0.95, "bca"))
-            error, doubts = _QUANTILE_ERROR * self._stderr / np.sqrt(self._n_usable), self._doubts("bca", shares, ends)
-            columns |= {"95% BCa low": map(settled, ends[0], error), "95% BCa high": map(settled, ends[1], error)}
+            low, high = self._default_ends.ends
+            error = _QUANTILE_ERROR * self._stderr / np.sqrt(self._n_usable)
+            columns |= {"95% BCa low": map(settled, low, error), "95% BCa high": map(settled, high, error)}
         columns["MC error of bias"] = map(general, mean_error, [1] * len(self.names))
-        return Table(
-            ["name", *columns], [self.names, *(list(map(Number, cells)) for cells in columns.values())]
-        ), doubts
-
-    @derived
-    def _screening(self) -> Screening:
-        return screened(self._samples)
-
-    def _is_lopsided(self) -> Array:
-        """Whether the replicates are plainly skewed, or a third of them tie with the value."""
-        (count, _, second, third, _), bias = self._sums, self._bias
-        with np.errstate(all="ignore"):
-            skewness = (third / count - 3 * bias * second / count + 2 * bias**3) / self._stderr**3
-        n_tied = np.count_nonzero((first := self._kept[:_LOOKED_AT]) == self._value, axis=0)
-        is_skewed = np.abs(skewness) > _SKEWED + 2 * np.sqrt(6 / count)
-        return (is_skewed | (3 * n_tied > len(first))) & (self._stderr > 0)
-
-    def _cautions(self, method: str) -> list[str]:
-        """Where simulations show that intervals hold the truth too seldom."""
-        names, block, (fewest, of_the_data) = np.array(self.names), self._samples.block, self._screening
-        is_known = self._function_acceleration is None or self.statistic in ("median", "std", "var")  # as NumPy's are
-        kind = parse(self.statistic).kind if is_known else "function"
-        is_few = fewest < _FEW_UNITS and (method != "calibrated" or bool(block))
-        title = "BCa" if method == "bca" else f"the {method} interval"
-        mend = "a longer series would help" if block else "calibrated is better"
-        pull = np.abs(self._acceleration) * (self._stderr > 0)
-        dominated = listing(names[pull > _DOMINATED])
-        tailed = listing(names[(pull > _LONG_TAIL) & (pull <= _DOMINATED) & (kind != "quantile")])
-        is_unfit = method == "basic" and kind in ("quantile", *CORRELATIONS)
-        lopsided = listing(names[self._is_lopsided() | is_unfit]) if method in ("basic", "normal") else ""
-        is_spread = kind in ("std", "var")
-        cautions = {
-            f"with only {fewest:.0f} independent draws {title} is too narrow; {mend}": is_few,
-            "for skewed data, every interval of a spread is too narrow": is_spread and fewest < _FEW_FOR_SPREAD,
-            f"one row or group dominates {dominated}, so no interval of it can be trusted": dominated,
-            f"a few rows or groups pull {tailed} to one side; if that tail is long, every interval is short": tailed,
-            f"{title} misses too often where replicates are skewed or tied, as for {lopsided}; use BCa": lopsided,
-        }
-        return [*(caution for caution, applies in cautions.items() if applies), *of_the_data]
+        return Table(["name", *columns], [self.names, *(list(map(Number, cells)) for cells in columns.values())])
 
     def _report(self) -> Report:
-        designs, block, (table, doubts) = self._samples.designs, self._samples.block, self._table()
-        rows = " and ".join(
-            f"{design.n_rows:,} rows"
-            + f" in {design.n_units:,} groups" * design.is_grouped
-            + f" within {len(design.bounds) - 1:,} strata" * (len(design.bounds) > 2)
-            for design in designs
-        )
-        notes = {
-            f"Stationary bootstrap, with a mean block of {block or 1:g} rows.": block,
-            f"Dropped {self.n_dropped:,} rows for missing values.": self.n_dropped,
-            f"{self.n_degenerate:,} resamples were degenerate and are left out.": self.n_degenerate,
-            f"The first {self.n_kept:,} replicates were kept for quantiles.": 0 < self.n_kept < self.n_resamples,
-            "No replicates were kept, so there is only the normal interval.": not self.n_kept,
-        }
-        return [
-            f"Bootstrap of {self.statistic}: {self.n_resamples:,} resamples of {rows}, seed {self.seed}",
-            *(note for note, applies in notes.items() if applies),
-            table,
-            *_as_notes([*doubts, *self._cautions("bca")]),
-        ]
+        rows = " and ".join(map(_rows_in_words, self._samples.designs))
+        lines = [f"Bootstrap of {self.statistic}: {self.n_resamples:,} resamples of {rows}, seed {self.seed}"]
+        if self._samples.block:
+            lines.append(f"Stationary bootstrap, with a mean block of {self._samples.block:g} rows.")
+        if self.n_dropped:
+            lines.append(f"Dropped {counted(self.n_dropped, 'row')} for missing values.")
+        if self.n_degenerate:
+            lines.append(f"{self.n_degenerate:,} resamples were degenerate and are left out.")
+        if not self.n_kept:
+            lines.append("No replicates were kept, so there is only the normal interval.")
+        elif self.n_kept < self.n_resamples:
+            lines.append(f"The first {self.n_kept:,} replicates were kept for quantiles.")
+        return [*lines, self._table()]
 
     def plot(self, ax: Any = None) -> Any:
-        """A histogram of the replicates, beside the Gaussian of `value` and `stderr`.
+        """Draw a histogram of the replicates, beside the Gaussian of `value` and `stderr`, and raise the cautions.
 
-        Takes the Axes to draw on. Returns it, or an array of them if the statistic is an array.
+        `ax` is the Axes to draw on. It is returned, or an array of Axes is if the statistic is an array.
         """
         self._require_replicates()
         if ax is None and len(self.names) > _MOST_PANELS:
             raise ValueError(f"{len(self.names):,} histograms are too many for one figure: pass as many Axes as ax")
-        columns: Any = [column[~np.isnan(column)] for column in self._kept[:_PLOTTED].T]
+        columns: Any = [column[~np.isnan(column)] for column in self._kept[:_MOST_PLOTTED].T]
         names = [name if name.startswith(self.statistic) else f"{self.statistic} of {name}" for name in self.names]
         axes = plots.histograms(ax, names, columns, self._value, self._stderr)
+        warn_of(self.cautions)
         return axes if self._shape else axes[0]

@@ -28,7 +28,7 @@ from fastboot.kernels import cache, jit
 from fastboot.kernels.random.schemes import SCHEMES
 from fastboot.kernels.ranking.scores import MEASURES
 from fastboot.resampling.intervals import METHODS as INTERVALS
-from fastboot.statistics.named import _CONTRASTS, _MOMENTS, CORRELATIONS
+from fastboot.statistics.table import STATISTICS
 
 
 def attempt(analysis, *arguments, **options):
@@ -56,7 +56,7 @@ def try_every_choice():
     for measure, degree, intercept in itertools.product(MEASURES, (1, 2, 3), (True, False)):
         fb.rank(x, y, u=u, sizes=[12, 200], measure=measure, degree=degree, intercept=intercept, **few)
     designs = {}, {"groups": groups}, {"strata": groups % 2}, {"block": 3}
-    for name, design in itertools.product((*_MOMENTS, *_CONTRASTS, *CORRELATIONS, "q90", "trim10"), designs):
+    for name, design in itertools.product([each.example for each in STATISTICS], designs):
         fb.bootstrap_statistic(x[:, :2], name, **design, **few).interval()
     for paired in True, False:
         fb.bootstrap_statistic((x[:, 0], y), lambda a, b: a[0] * b[0], paired=paired, **few)

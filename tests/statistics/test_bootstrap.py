@@ -26,6 +26,7 @@ def boot_of(data=X, statistic="mean", n_resamples=2000, **options):
     return fb.bootstrap_statistic(data, statistic, n_resamples, **{"rng": 1} | options)
 
 
+@pytest.mark.filterwarnings("ignore:with only 15 rows", "ignore:a few rows pull")
 def test_the_law_schools():
     boot = boot_of(real_data.table("statistics/efron_law"), "pearson", 500_000)
     assert boot.names == ("LSAT, GPA",)
@@ -37,6 +38,7 @@ def test_the_law_schools():
     )
 
 
+@pytest.mark.filterwarnings("ignore:with only 26 rows", "ignore:a few rows pull")
 def test_the_spatial_test_scores():
     boot, plug_in = boot_of(real_data.table("statistics/efron_spatial").A, "var", 1e6), 25 / 26
     assert boot.value * plug_in == pytest.approx(171.534, abs=5e-4)
@@ -48,7 +50,9 @@ def test_the_spatial_test_scores():
     ("table", "columns", "name", "method", "published"),
     [("city", ["x", "u"], "ratio", "bca", (1.254, 2.058)), ("aircondit", "hours", "mean", "percentile", (46.8, 195.0))],
 )
-@pytest.mark.filterwarnings("ignore:999 replicates")
+@pytest.mark.filterwarnings(
+    "ignore:999 replicates", "ignore:with only 1. rows", "ignore:a few rows pull", "ignore:one row dominates"
+)
 def test_the_intervals_of_r_lie_within_the_scatter_of_999_resamples(table, columns, name, method, published):
     data = real_data.table(f"statistics/boot_{table}")[columns]
     ends = np.array([[*boot_of(data, name, 999, rng=seed).interval(method=method)] for seed in range(60)])
@@ -73,6 +77,9 @@ def test_strata_give_the_textbook_error_of_the_gravity_series():
         ("ratio", (X, Y), True, lambda x, y, axis: x.mean(axis) / y.mean(axis)),
     ],
 )
+@pytest.mark.filterwarnings(
+    "ignore:with only .* too narrow", "ignore:the .* interval misses too often", "ignore:a few rows pull"
+)
 def test_intervals_equal_scipys_from_the_same_replicates(name, data, paired, function):
     boot = boot_of(data, name, 5000, paired=paired)
     given = type("Earlier", (), {"bootstrap_distribution": boot.replicates})
@@ -84,6 +91,7 @@ def test_intervals_equal_scipys_from_the_same_replicates(name, data, paired, fun
     assert [*boot.interval(0.9, "normal")] == pytest.approx(stats.norm.interval(0.9, boot.value, boot.stderr))
 
 
+@pytest.mark.filterwarnings("ignore:with only 1. rows", "ignore:one row dominates std")
 def test_calibration_widens_the_percentile_interval_about_as_students_t_does():
     x = stats.norm.ppf((np.arange(15) + 0.5) / 15)
     boot = boot_of(x, "mean", 100_000)
@@ -143,6 +151,68 @@ def test_forms_of_data():
     assert boot_of((X, Y[:9])).n == (40, 9)
 
 
+def test_a_dropped_row_needs_no_label():
+    gappy, labels = np.where(np.arange(40) < 5, np.nan, X), list(np.arange(40) % 4)
+    for name in "groups", "strata":
+        expected = boot_of(X[5:], **{name: labels[5:]}).replicates
+        for given in labels[5:], [None] * 5 + labels[5:]:
+            np.testing.assert_array_equal(boot_of(gappy, nan_policy="omit", **{name: given}).replicates, expected)
+
+
+def test_a_shuffled_frame_goes_with_its_own_labels_and_no_others():
+    frame = pd.DataFrame({"x": X, "run": LABELS}).sample(frac=1, random_state=0)
+    assert boot_of(frame.x, groups=frame.run).stderr == boot_of(frame.x.to_numpy(), groups=list(frame.run)).stderr
+    with pytest.raises(ValueError, match="different orders"):
+        boot_of(frame.x, groups=frame.run.sort_index())
+    with pytest.raises(ValueError, match="another order"):
+        boot_of(frame.x.where(frame.run > 0), groups=frame.run[frame.run > 0].sort_index(), nan_policy="omit")
+    with pytest.warns(fb.FastbootWarning, match="another order"):
+        boot_of(X, groups=frame.run)
+    assert boot_of(X, groups=frame.run.sort_index()).stderr == boot_of(X, groups=LABELS).stderr
+
+
+def test_sd_is_std_and_resumes_its_checkpoint(tmp_path):
+    std = boot_of(statistic="std", checkpoint=tmp_path / "run")
+    sd = boot_of(statistic="SD", checkpoint=tmp_path / "run", rng=None)
+    np.testing.assert_array_equal(sd.replicates, std.replicates)
+    assert sd.names == ("sd",)
+    assert [each.code for each in sd.cautions] == [each.code for each in std.cautions]
+
+
+@pytest.mark.parametrize("package", ["pint", "astropy"])
+def test_quantities_keep_their_unit_unless_they_are_contrasted(package):
+    if package == "pint":
+        metre, centimetre, second = map(pytest.importorskip("pint").UnitRegistry().Unit, ("m", "cm", "s"))
+    else:
+        metre, centimetre, second = map(pytest.importorskip("astropy.units").Unit, ("m", "cm", "s"))
+    x, y = X * metre, 100 * Y * centimetre
+    assert boot_of((x, y)).value == pytest.approx([X.mean(), 100 * Y.mean()])
+    assert boot_of((x, Y * second), "pearson").value == boot_of((X, Y), "pearson").value
+    for name in "difference", "ratio":
+        for data in (x, y), {"x": x, "y": y}, (list(x), y):
+            expected = boot_of((X, Y), name, paired=True).replicates
+            np.testing.assert_allclose(boot_of(data, name, paired=True).replicates, expected, atol=1e-12)
+        with pytest.raises(ValueError, match=r"data\[1\] is in s.*cannot be converted to m"):
+            boot_of((x, Y * second), name)
+        with pytest.raises(ValueError, match=r"data\[0\] has no unit"):
+            boot_of((X, y), name)
+    tables = {"length": x, "time": X * second}, {"length": y, "time": Y * second}
+    assert boot_of(tables, "difference").value == pytest.approx([X.mean() - Y.mean()] * 2)
+
+
+def test_uncertainties_and_columns_of_text_are_left_out_with_a_notice():
+    uncertain = pytest.importorskip("uncertainties.unumpy").uarray(X, 0.1)
+    for data in uncertain, list(uncertain), pd.DataFrame({"x": uncertain}):
+        with pytest.warns(fb.FastbootWarning, match="the uncertainties in data.* are not used") as caught:
+            boot = boot_of(data)
+        assert [each.message.code for each in caught] == ["uncertainties-ignored"]
+        assert (np.ravel(boot.stderr)[0], boot.cautions) == (boot_of().stderr, ())
+    columns = {"name": [f"row {i}" for i in range(40)], "x": X, "y": Y}
+    for table in columns, pd.DataFrame(columns), pl.DataFrame(columns):
+        with pytest.warns(fb.FastbootWarning, match="the column name holds text"):
+            assert boot_of(table, "difference").names == ("x - y",)
+
+
 def test_dropping_a_row_is_as_if_it_had_never_been_there():
     gappy, labels = np.where(np.arange(40) < 5, np.nan, X), np.arange(40) % 8
     boot = boot_of((gappy, Y), "pearson", groups=labels, nan_policy="omit")
@@ -154,7 +224,7 @@ def test_dropping_a_row_is_as_if_it_had_never_been_there():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"data": [1, np.nan, 3]}, r"missing \(NaN\) in data: row 1"),
+        ({"data": [1, np.nan, 3]}, r"missing \(NaN\) in data \(1\): row 1"),
         ({"data": [1, np.inf, 3], "nan_policy": "omit"}, "infinite in row 1"),
         ({"data": [1, np.nan], "nan_policy": "omit"}, "has 1 after dropping 1"),
         ({"data": []}, "data has 0"),
@@ -172,6 +242,9 @@ def test_dropping_a_row_is_as_if_it_had_never_been_there():
         ({"statistic": "mode"}, "the names are mean"),
         ({"statistic": "q0.95"}, "write 'q95'"),
         ({"statistic": "trim50"}, "out of range"),
+        ({"statistic": "q100.5"}, "out of range"),
+        *(({"statistic": name}, "no statistic is called") for name in ("q", "mean5", "median50", "quantile")),
+        ({"data": {}}, "no columns"),
         ({"statistic": 0.5}, "a function or a name"),
         ({"groups": LABELS[1:]}, "groups has 39"),
         ({"groups": np.zeros(40)}, "one group"),
@@ -215,15 +288,16 @@ def test_a_doubtful_result_is_warned_of_and_finite(arguments, message):
     assert "nan" not in repr(boot)
 
 
+@pytest.mark.filterwarnings("ignore:with only 19 rows")
 def test_doubtful_intervals():
-    with pytest.warns(fb.FastbootWarning, match="do not reach the tails"):
+    with pytest.warns(fb.FastbootWarning, match="30 replicates are too few .* barely reach its tails"):
         boot_of(n_resamples=30).interval()
     with pytest.warns(fb.FastbootWarning, match="no width"):
         boot_of([0] * 14 + [1] * 5, "median", 10_000).interval(method="percentile")
     with pytest.raises(fb.UnavailableError, match="raise keep"):
         boot_of(keep=0).interval()
     assert "interval" not in boot_of(keep=0).to_dict()
-    assert "only 10 independent draws" in repr(boot_of(groups=LABELS))
+    assert "only 10 groups" in repr(boot_of(groups=LABELS))
     series = signal.lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=200))
     reports = boot_of(series), boot_of(series, block=15), boot_of(np.sort(X))
     assert ["use block" in repr(boot) for boot in reports] == [True, False, False]
@@ -237,6 +311,7 @@ def test_a_dominant_row_or_a_long_tail_is_noted_under_every_interval(method):
     assert [("dominates" in each, "that tail" in each) for each in notes] == [(1, 0), (0, 1), (0, 0)]
 
 
+@pytest.mark.filterwarnings("ignore:the .* interval misses too often")
 def test_the_basic_and_normal_intervals_say_where_they_fail():
     def is_noted(boot, method):
         return "use BCa" in repr(boot.interval(method=method))
@@ -252,10 +327,12 @@ def test_unequal_groups_and_a_small_noisy_stratum_are_worth_few_draws():
     noise = np.random.default_rng(1).normal(size=320)
     assert "Caution" not in repr(boot_of(noise, groups=np.arange(320) // 8))
     groups = np.repeat(np.arange(40), [62] * 4 + [2] * 36)  # 320² / Σ size² = 6.6
-    assert "only 7 independent draws" in repr(boot_of(noise, groups=groups))
+    assert "only 40 uneven groups that count as 6," in repr(boot_of(noise, groups=groups))
     strata = np.arange(320) < 4
     assert "Caution" not in repr(boot_of(noise, strata=strata))
-    assert "only 4 independent draws" in repr(boot_of(noise * np.where(strata, 300, 1), strata=strata))
+    assert "only 320 rows that count as 4 independent draws" in repr(
+        boot_of(noise * np.where(strata, 300, 1), strata=strata)
+    )
 
 
 @pytest.mark.parametrize(("memory", "n", "short"), [(0.8, 2000, 5), (0.995, 200_000, 100)])
@@ -275,9 +352,10 @@ def test_trajectories_that_disagree_are_noted():
     assert found == [False, True]
 
 
+@pytest.mark.filterwarnings("ignore:with only .* too narrow")
 def test_an_interval_prints_the_cautions_that_apply_to_it():
     few = boot_of(np.sqrt(X[:12]), n_resamples=20_000)
-    assert "12 independent draws the percentile interval is too narrow" in repr(few.interval(method="percentile"))
+    assert "12 rows, the percentile interval is too narrow" in repr(few.interval(method="percentile"))
     assert "Caution" not in repr(few.interval(method="calibrated")) + repr(boot_of().interval())
     assert "longer series" in repr(boot_of(block=3).interval())
 
@@ -296,6 +374,7 @@ def test_a_denominator_is_judged_by_what_is_resampled():
         boot_of(data, "ratio", paired=True, groups=np.arange(400) // 40)
 
 
+@pytest.mark.filterwarnings("ignore:with only 12 rows")
 def test_a_result_saves_pickles_and_plots(tmp_path):
     boot = boot_of(({"$a": X, "b": Y}, Y[:12]), "difference", strata=(LABELS % 2, None), block=1.1)
     boot.save(tmp_path / "boot")
@@ -339,13 +418,23 @@ def test_the_command(cli, tmp_path):
     )
     assert (found["names"], found["stderr"]) == (["x, y"], boot.stderr)
     assert found["interval"]["low"] == boot.interval(0.8, "calibrated").low
-    assert "independent draws" in cli(*common, "mean", "--groups", "run")[2]
+    _, out, err = cli(*common, "mean", "--groups", "run")
+    assert "only 10 groups" in err
+    assert json.loads(out)["cautions"][0]["code"] == "few-rows"
     assert cli(*common, "pearson", "--independent")[0] == 2
 
     table.assign(y=table.y[:30]).to_csv(path, index=False)
     assert "line 32, column 'y'" in cli(*common, "difference")[2]
     found = json.loads(cli(*common, "difference", "--independent", "--drop-missing")[1])
     assert (found["n"], found["stderr"]) == ([40, 30], boot_of((X, Y[:30]), "difference").stderr)
+
+    table.assign(y=table.y[:30], run=table.run[:30]).to_csv(path, index=False)
+    assert json.loads(cli(*common, "mean", "--groups", "run", "--drop-missing")[1])["n"] == 30
+    assert "needs a group" in cli(*common, "mean", "--groups", "run", "--drop-missing", "--independent")[2]
+
+    np.savetxt(path, X[:12])
+    out = cli("statistic", path, "--x", 1, "--statistic", "sd", "--interval", "percentile", "--seed", 1)[1]
+    assert [out.count(text) for text in ("BCa is too", "percentile interval is too", "of a spread")] == [1, 1, 1]
 
     np.savetxt(path, X)
     status, out, _ = cli(

@@ -50,6 +50,7 @@ def python_difference(x, y):
         ((X, Y), {"paired": True, "block": 3, "strata": LABELS % 2}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:a few rows pull", "ignore:with only 30 groups", "ignore:neighbouring rows")
 def test_names_and_functions_see_the_same_resamples(function, data, options):
     boot, named = (fb.bootstrap_statistic(data, each, 200, rng=1, **options) for each in (function, "difference"))
     np.testing.assert_allclose(boot.replicates, named.replicates, atol=1e-12)
@@ -57,6 +58,7 @@ def test_names_and_functions_see_the_same_resamples(function, data, options):
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": np.arange(12) // 2}, {"block": 1.2}])
+@pytest.mark.filterwarnings("ignore:with only 12 rows", "ignore:a few blocks pull")
 def test_names_and_functions_are_calibrated_alike(options):
     boots = (
         fb.bootstrap_statistic((X[:12], Y[:12]), each, paired=True, rng=1, **options)
@@ -139,7 +141,9 @@ def test_a_function_that_raises_returns_nan_or_changes_its_shape(function):
         is_lost = boot.counts()[0][:, X.argmax()] == 0
         assert boot.n_degenerate == is_lost.sum()
         np.testing.assert_array_equal(np.isnan(boot.replicates[:, 0]), is_lost)
-        assert np.isfinite([boot.stderr, *boot.interval(0.8)]).all()
+        with pytest.warns(fb.FastbootWarning, match="are degenerate|with only 2 rows") as caught:
+            assert np.isfinite([boot.stderr, *boot.interval(0.8)]).all()
+        assert [each.message.code for each in caught] == ["failed-values", "lost-tail", "few-rows"]
     with pytest.raises(ValueError, match=r"changes its shape, from \(1,\)"):
         fb.bootstrap_statistic((X, [3, 3]), function, 500, rng=1)
     with pytest.raises(ValueError, match="fails on the data, which it gets as 2 1-D arrays: ZeroDivisionError"):
@@ -148,12 +152,31 @@ def test_a_function_that_raises_returns_nan_or_changes_its_shape(function):
         fb.bootstrap_statistic((Y[X.max() > Y], [1, 1]), function)
 
 
+def rarely_fails(x):
+    return np.nan if x.mean() > 1.25 * X.mean() else x.mean()
+
+
+def test_even_a_rare_failure_is_reported():
+    with pytest.warns(fb.FastbootWarning, match="the statistic is NaN or infinite"):
+        boot = fb.bootstrap_statistic(X, rarely_fails, 5000, rng=1)
+    assert 0 < boot.n_degenerate < 25
+    assert [each.code for each in boot.cautions] == ["failed-values"]
+
+
+def test_a_function_gets_quantities_in_their_own_units_with_a_notice():
+    units = pytest.importorskip("pint").UnitRegistry()
+    assert fb.bootstrap_statistic((X * units.m, Y * units.m), difference, 100).value == pytest.approx(difference(X, Y))
+    with pytest.warns(fb.FastbootWarning, match="in meter, centimeter, and the statistic gets their numbers as they"):
+        boot = fb.bootstrap_statistic((X * units.m, Y * units.cm), difference, 100)
+    assert boot.value == pytest.approx(difference(X, Y))
+
+
 @in_python
 @pytest.mark.parametrize(
     ("function", "message"),
     [
         (str, "must return a real number"),
-        (lambda x: np.ma.masked if len(set(x)) < len(x) else 1.0, "Too few remain"),
+        (lambda x: np.ma.masked if len(set(x)) < len(x) else 1.0, "too few remain"),
         (lambda x: np.ma.getdata(x)[x == X[0]], "changes its shape"),
     ],
 )

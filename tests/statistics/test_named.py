@@ -1,6 +1,7 @@
 """The named statistics, their resamples and their jackknives match slow, obvious versions on simulated data."""
 
 import functools
+import re
 
 import naive_stream
 import numpy as np
@@ -10,10 +11,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastboot as fb
-from fastboot.inference import leave_one_out as jackknife
+from fastboot.engine.checkpoint import fingerprint
+from fastboot.inference import leave_one_out
 from fastboot.kernels.statistics.tall import TALL_ROWS
-from fastboot.statistics import named
+from fastboot.statistics import prepared
 from fastboot.statistics.jobs import CalibrationJob
+from fastboot.statistics.table import NAMES, STATISTICS, definition_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastboot.FastbootWarning", "ignore::RuntimeWarning:scipy")
 
@@ -25,6 +28,7 @@ def correlation(x, y):
 OF_ONE = {
     "mean": np.mean,
     "std": functools.partial(np.std, ddof=1),
+    "sd": functools.partial(np.std, ddof=1),
     "var": functools.partial(np.var, ddof=1),
     "rms": lambda x: np.sqrt(np.mean(x**2)),
     "median": np.median,
@@ -66,6 +70,28 @@ def assert_replicates(name, samples, n_resamples=70, atol=0.0, **options):
     return boot
 
 
+def test_every_entry_of_the_table_is_listed_and_has_a_slow_version_here():
+    assert {definition_of(name).name for name in NAMED} == {entry.name for entry in STATISTICS}
+    for entry in STATISTICS:
+        assert {entry.example, *entry.synonyms} <= set(re.findall(r"\w+", NAMES)) & set(NAMED)
+        assert entry.n_samples == (2 if entry.example in OF_TWO else 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [
+        *((name, (name, 0.0)) for name in ("mean", "std", "var", "rms", *OF_TWO)),
+        ("sd", ("std", 0.0)),
+        ("median", ("quantile", 0.5)),
+        ("q2.5", ("quantile", 0.025)),
+        ("trim10", ("trim", 0.1)),
+    ],
+)
+def test_checkpoints_know_each_statistic_as_released_versions_did(name, released):
+    boot = fb.bootstrap_statistic(samples_for(name, 23), name, 10, rng=1)
+    assert boot._statistic().fingerprint() == fingerprint(*released)
+
+
 @pytest.mark.parametrize("design", designs(9))
 @pytest.mark.parametrize("n", [23, 431])
 def test_named_statistics_equal_numpys_and_scipys_on_the_counts(n, design):
@@ -97,7 +123,7 @@ def test_tall_samples_get_the_same_resamples_without_storing_them(monkeypatch):
 
     assert_replicates("var", (x,), 3)
     streamed = replicates()
-    monkeypatch.setattr(named, "TALL_ROWS", 10**9)
+    monkeypatch.setattr(prepared, "TALL_ROWS", 10**9)
     np.testing.assert_allclose(streamed, replicates(), rtol=1e-11)
 
 
@@ -160,12 +186,12 @@ def test_inner_resamples_are_drawn_from_their_outer_one(design):
 
 
 def plain_acceleration(function, samples, strata):
-    pulls = []
+    influences = []
     for units in strata:
         values = np.array([function(*(np.delete(sample, unit) for sample in samples)) for unit in units])
-        pulls += list((values.mean() - values) * (len(units) - 1) / len(units))
-    squares = np.sum(np.square(pulls))
-    return np.sum(np.power(pulls, 3)) / (6 * squares**1.5) if squares > 1e-20 else 0.0
+        influences += list((values.mean() - values) * (len(units) - 1) / len(units))
+    squares = np.sum(np.square(influences))
+    return np.sum(np.power(influences, 3)) / (6 * squares**1.5) if squares > 1e-20 else 0.0
 
 
 @pytest.mark.parametrize("design", [*list(designs(9))[:4], "block"])
@@ -173,18 +199,18 @@ def test_the_closed_jackknives_equal_leaving_out_each_unit(design):
     options = designs(35)[design]
     strata = units_by_stratum(35, **options)
     if design == "block":
-        strata = [[np.flatnonzero(np.arange(35) * 10 // 35 == lot) for lot in range(10)]]
+        strata = [[np.flatnonzero(np.arange(35) * 10 // 35 == fold) for fold in range(10)]]
     for name, function in NAMED.items():
         boot = fb.bootstrap_statistic(samples := samples_for(name, 35), name, 10, paired=True, rng=1, **options)
         assert boot._acceleration[0] == pytest.approx(plain_acceleration(function, samples, strata), abs=1e-8), name
 
 
 @pytest.mark.parametrize("strata", [None, np.arange(3000) % 3])
-def test_pooled_lots_keep_the_acceleration(strata):
+def test_pooled_folds_keep_the_acceleration(strata):
     x = np.sort(np.random.default_rng(0).lognormal(0, 1.5, 3000)) + (0 if strata is None else 1000 * strata)
     boot = fb.bootstrap_statistic(x, "mean", 10, strata=strata, rng=1)
-    lots = jackknife.few_lots(boot._samples.designs[0])
-    pooled = jackknife.acceleration([(jackknife.one_by_one(lambda stays: x[stays].mean(), lots), lots.bounds)])
-    assert lots.bounds[-1] < 300
+    jackknife = leave_one_out.recomputed(lambda remains: x[remains].mean(), boot._samples.designs[0])
+    pooled = leave_one_out.acceleration_of([jackknife])
+    assert jackknife.bounds[-1] < 300
     assert boot._acceleration[0] > 0.02
     assert pooled == pytest.approx(boot._acceleration[0], abs=0.005)

@@ -1,0 +1,116 @@
+"""Chooses the checks that apply to a statistic's samples and intervals. The checks themselves are in `cautions`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastboot._spelling import argument
+from fastboot._types import Array
+from fastboot.cautions import dependence
+from fastboot.cautions import statistics as checks
+from fastboot.cautions.caution import Caution
+from fastboot.cautions.replicates import few_replicates, lost_tail
+from fastboot.cautions.tails import dominant_row, long_tail
+from fastboot.inputs.statistic_samples import Samples
+from fastboot.statistics.table import StatisticTraits
+
+
+class IntervalEnds(NamedTuple):
+    """The intervals of all the statistics of one bootstrap, as plain arrays."""
+
+    level: float
+    method: str
+    ends: Array  # The low ends and the high ends, in the shape (2, statistics).
+    shares: Array | None = None  # The quantiles that they were taken from, in that shape. A normal interval has none.
+
+
+def _dependence_cautions(samples: Samples) -> list[Caution]:
+    """Return the signs in the data that it did not arise in the way that it is resampled."""
+    columns = samples.columns_with_designs()
+    if samples.block:
+        return dependence.strata_differ(columns)
+    # Groups and strata make neighbours alike, and can do so in both samples, without that being a fault.
+    plain = [column for column, design in columns if design.unit is None]
+    remedy = f"if they are a series or in groups, use {argument('block')} or {argument('groups')}"
+    found = dependence.correlated_rows(plain, remedy)
+    if len(samples.designs) == 2 and len(plain) == len(columns):
+        found += dependence.unpaired_samples(*samples.values)
+    return found
+
+
+def _unit_of(samples: Samples) -> str:
+    """Return the word for what the jackknife leaves out."""
+    if samples.block:
+        return "block"
+    return "group" if any(design.is_grouped for design in samples.designs) else "row"
+
+
+class SampleFindings(NamedTuple):
+    """What the samples and their jackknife show, whichever interval is asked for."""
+
+    size: checks.EffectiveSize  # That of the poorest column.
+    is_series: bool
+    of_stderr: list[Caution]  # These bear on the standard error, and so on every interval too.
+    of_intervals: list[Caution]
+
+    @classmethod
+    def of(
+        cls, samples: Samples, names: tuple[str, ...], traits: StatisticTraits, accelerations: Array
+    ) -> "SampleFindings":
+        """Run the checks that are put off because they take a pass over the data."""
+        size = min(checks.effective_size(column, design) for column, design in samples.columns_with_designs())
+        unit = _unit_of(samples)
+        of_stderr = dominant_row(names, accelerations, unit) + _dependence_cautions(samples)
+        of_intervals = []
+        if traits.is_spread:
+            of_intervals += checks.few_for_spread(size)
+        if not traits.is_quantile:
+            of_intervals += long_tail(names, accelerations, unit)
+        return cls(size, bool(samples.block), of_stderr, of_intervals)
+
+    def cautions(self, method: str) -> list[Caution]:
+        """Return those that bear on an interval of this method."""
+        return [*checks.few_units(self.size, method, self.is_series), *self.of_intervals, *self.of_stderr]
+
+
+class ReplicateFindings(NamedTuple):
+    """What the checks of an interval need to know of the replicates. Each array has an entry for each statistic."""
+
+    names: tuple[str, ...]
+    value: Array
+    kept: Array  # The replicates that were kept, in the shape (replicates, statistics).
+    n_usable: Array  # How many of those are not NaN.
+    n_valid: Array  # How many of all the replicates are not NaN.
+    n_resamples: int
+    varies: Array
+    skewness: Array
+    accelerations: Array
+
+    def _of_symmetry(self, method: str, traits: StatisticTraits) -> list[Caution]:
+        """Check the basic or the normal interval, which both fail where the replicates are lopsided."""
+        is_lopsided = checks.are_lopsided(self.value, self.kept, self.skewness, self.n_valid) & self.varies
+        if method == "basic" and not traits.suits_basic:
+            is_lopsided = np.full(len(self.names), True)
+        return checks.unsuited_interval(self.names, is_lopsided, method)
+
+    def _of_quantiles(self, interval: IntervalEnds) -> list[Caution]:
+        """Check an interval whose ends are quantiles of the replicates."""
+        assert interval.shares is not None
+        lost_share = 1 - float(self.n_valid.min()) / self.n_resamples
+        found = lost_tail(lost_share, interval.level, "are degenerate", "this interval")
+        if interval.method == "bca":
+            found += checks.no_acceleration(self.names, self.accelerations)
+            if one_sided := checks.one_sided_replicates(self.names, self.value, self.kept, self.varies):
+                return found + one_sided  # More replicates would not help, and the ends mean nothing.
+        if self.varies.any():
+            tails = np.minimum(interval.shares, 1 - interval.shares)[:, self.varies]
+            n_usable = int(self.n_usable[self.varies].min())
+            found += few_replicates(n_usable, self.n_resamples, interval.level, float(tails.min()))
+        return found + checks.no_width(self.names, interval.ends, self.varies)
+
+    def cautions(self, interval: IntervalEnds, traits: StatisticTraits) -> list[Caution]:
+        """Return the reasons why these replicates cannot support this interval."""
+        found = [] if interval.shares is None else self._of_quantiles(interval)
+        if interval.method in ("basic", "normal"):
+            found += self._of_symmetry(interval.method, traits)
+        return found
