@@ -38,7 +38,7 @@ def boot_of(data, statistic="mean", n_resamples=4000, **options):
         ({"data": EVEN}, "", "", "few-rows"),
         ({"data": NOISE[100:180], "statistic": "sd"}, "", "", "few-rows"),
         ({"data": np.random.default_rng(3).lognormal(size=12)}, "", "dominant-row", "few-rows"),
-        ({"data": np.insert(NOISE[:60], [20, 40], 7.0)}, "", "", "long-tail"),
+        ({"data": np.insert(OTHER[:60], [20, 40], 12.0)}, "", "", "long-tail"),
         ({"data": SERIES}, "", "correlated-rows", ""),
         ({"data": (NOISE, NOISE + OTHER), "statistic": "difference"}, "", "unpaired-samples", ""),
         (
