@@ -29,13 +29,13 @@ def neighbours_are_alike(column: Array, chance: float) -> bool:
 
     The test is by von Neumann's ratio, whose standard deviation is 1/√n. `chance` is its rate of false alarms.
     """
-    from scipy.special import ndtri
+    from statistics import NormalDist  # Importing SciPy would add a fifth of a second to a short ranking.
 
     if is_sorted(values := scaled(column[:LOOKED_AT])):
         return False
     steps, deviations = np.diff(values), values - values.mean()
     correlation = 1 - np.einsum("i,i", steps, steps) / (2 * np.einsum("i,i", deviations, deviations))
-    return bool(correlation > max(_LEAST_CORRELATION, -ndtri(chance) / math.sqrt(len(values))))
+    return bool(correlation > max(_LEAST_CORRELATION, -NormalDist().inv_cdf(chance) / math.sqrt(len(values))))
 
 
 def correlated_rows(columns: Sequence[Array], remedy: str) -> list[Caution]:
