@@ -27,14 +27,16 @@ def is_sorted(column: Array) -> bool:
 def neighbours_are_alike(column: Array, chance: float) -> bool:
     """Return whether neighbouring rows are correlated, other than by being sorted.
 
-    The test is by von Neumann's ratio, whose standard deviation is 1/√n. `chance` is its rate of false alarms.
+    The test is by the lag-one correlation, whose mean is −1/n and whose standard deviation is 1/√n. Von Neumann's
+    ratio would take an outlier in the first or last row for a correlation. `chance` is the rate of false alarms.
     """
     from statistics import NormalDist  # Importing SciPy would add a fifth of a second to a short ranking.
 
     if is_sorted(values := scaled(column[:LOOKED_AT])):
         return False
-    steps, deviations = np.diff(values), values - values.mean()
-    correlation = 1 - np.einsum("i,i", steps, steps) / (2 * np.einsum("i,i", deviations, deviations))
+    deviations = values - values.mean()
+    products = np.einsum("i,i", deviations[1:], deviations[:-1])
+    correlation = products / np.einsum("i,i", deviations, deviations) + 1 / len(values)
     return bool(correlation > max(_LEAST_CORRELATION, -NormalDist().inv_cdf(chance) / math.sqrt(len(values))))
 
 
