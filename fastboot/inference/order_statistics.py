@@ -1,18 +1,27 @@
-"""The interval of one score. Plain percentiles are too narrow with few rows, and cannot reach a 95% quantile's tail."""
+"""The confidence interval of the 95% quantile of absolute errors, from their order statistics.
+
+No replicate of a quantile lies beyond the largest error, so with few rows an interval of replicates is too short.
+"""
 
 import numpy as np
 
 from fastboot._types import Array
 from fastboot.kernels.comparing.tails import SHARE
 
-_TAIL_SHARE, _TAIL_ROWS = 0.1, 5  # the largest errors, which give the tail its scale
+# The scale of the exponential tail comes from the largest errors: this share of the rows, and at least so many.
+_TAIL_SHARE = 0.1
+_TAIL_ROWS = 5
 
 
 def _design_effect(sizes: Array, cluster: Array | None) -> float:
-    """How many rows do the work of one, since large errors come in groups. The tail alone has too few to tell."""
+    """Return how many rows carry the information of one independent row, as large errors come in groups.
+
+    The tail alone has too few rows to show that, so the largest effect at three quantiles is taken.
+    """
     if cluster is None:
         return 1.0
-    effects, n_groups = [1.0], len(np.unique(cluster))
+    n_groups = len(np.unique(cluster))
+    effects = [1.0]
     for share in 0.5, 0.8, SHARE:
         is_above = sizes > np.quantile(sizes, share)
         if is_above.any():
@@ -22,18 +31,27 @@ def _design_effect(sizes: Array, cluster: Array | None) -> float:
 
 
 def quantile_interval(sizes: Array, cluster: Array | None, level: float) -> Array:
-    """Fractional order statistics (Hutson 1999) of the absolute errors. Beyond the largest, the tail is exponential."""
+    """Return the two ends of the interval of the 95% quantile of `sizes`, which are absolute errors.
+
+    `cluster` numbers each row's group, if there are groups.
+
+    Notes
+    -----
+    The ends are fractional order statistics (Hutson 1999). Beyond the largest error, the tail is taken as exponential.
+    """
     from scipy.optimize import brentq
     from scipy.special import betainc
 
-    n, ordered = len(sizes), np.sort(sizes)
+    n = len(sizes)
+    ordered = np.sort(sizes)
     places = n / _design_effect(sizes, cluster) + 1
     n_top = min(max(int(_TAIL_SHARE * n), _TAIL_ROWS), n - 1)
-    scale, ends = ordered[-n_top:].mean() - ordered[-n_top - 1], []
-    for chance in (1 + level) / 2, (1 - level) / 2:
-        beyond = brentq(lambda v, p=chance: betainc(places * (1 - v), places * v, SHARE) - p, 1e-18, 1 - 1e-12)
-        rank = (n + 1) * (1 - beyond)
-        ends.append(
-            np.interp(rank, np.arange(n + 1), np.append(0.0, ordered)) - scale * min(np.log((n + 1) * beyond), 0)
-        )
-    return np.array(ends)
+    tail_scale = ordered[-n_top:].mean() - ordered[-n_top - 1]
+
+    def end(chance: float) -> float:
+        """Return the value that lies below the true quantile with this chance."""
+        share_beyond = brentq(lambda v: betainc(places * (1 - v), places * v, SHARE) - chance, 1e-18, 1 - 1e-12)
+        within_data = np.interp((n + 1) * (1 - share_beyond), np.arange(n + 1), np.append(0.0, ordered))
+        return within_data - tail_scale * min(np.log((n + 1) * share_beyond), 0)
+
+    return np.array([end((1 + level) / 2), end((1 - level) / 2)])

@@ -1,82 +1,123 @@
-"""The checked table behind a comparison."""
+"""`Benchmark`, the checked table behind a comparison, and how it is read from the user's arguments."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing, warn
+from fastboot._errors import listing
+from fastboot._spelling import argument
 from fastboot._types import Array, Values
+from fastboot.cautions.caution import warn
 from fastboot.engine.checkpoint import fingerprint
-from fastboot.inputs import predictors
-from fastboot.inputs.columns import column_names, same_length, vector, workable_magnitude
+from fastboot.inputs.columns import column_names, workable_magnitude
+from fastboot.inputs.gaps import NAN_POLICIES, complete_rows, find_gaps, require_rows
 from fastboot.inputs.groups import read_groups
 from fastboot.inputs.labels import KeptRows, check_alignment
-from fastboot.inputs.methods import check_columns, check_relative, check_survivors, without_labels
-from fastboot.inputs.units import measured
+from fastboot.inputs.methods import (
+    MethodTable,
+    check_columns,
+    check_distinct_values,
+    check_relative,
+    check_survivors,
+    read_methods,
+    without_labels,
+)
 from fastboot.kernels.random.strata import Design
 from fastboot.output.record import Record, derived, saved
 from fastboot.output.schema import require, require_groups
 from fastboot.reading.names import folded
 
 MAX_METHODS = 500
-NAN_POLICIES = "raise", "omit", "pairwise"
-_REFERENCE = re.compile(r"y|ref(erence)?s?|exp(t|eriment(al)?)?\.?|observed|measured|target")
+_NAME_OF_A_REFERENCE = re.compile(r"y|ref(erence)?s?|exp(t|eriment(al)?)?\.?|observed|measured|target")
+
+
+def _least_rows(degree: int | None) -> int:
+    """Return the fewest rows whose errors can scatter after a calibration of this degree."""
+    return 2 if degree is None else degree + 2
 
 
 class Benchmark(Record, saved_as="benchmark"):
-    names: tuple[str, ...] = saved("text k")
-    x: Array = saved("real k n")  # (methods, rows), with NaN in the gaps
-    y: Array | None = saved("finite n")  # None if x holds errors
-    cluster: Array | None = saved("count n")
-    relative: bool
-    degree: int | None = saved("count")
-    n_dropped: int = saved("count")
+    """The methods and the reference on the rows in use, and how their errors are defined."""
+
+    names: tuple[str, ...] = saved("text k")  #: The name of each method.
+    x: Array = saved("real k n")  #: The values, by method and row, with NaN in the gaps.
+    y: Array | None = saved("finite n")  #: The reference values, or None if `x` holds errors.
+    cluster: Array | None = saved("count n")  #: The number of each row's group, if there are groups.
+    relative: bool  #: Whether each error is divided by the magnitude of its reference value.
+    degree: int | None = saved("count")  #: The degree of each method's calibration, or None for raw errors.
+    n_dropped: int = saved("count")  #: The number of rows that were dropped for missing values.
 
     @property
     def n(self) -> int:
+        """The number of rows."""
         return self.x.shape[1]
 
     @property
     def n_params(self) -> int:
+        """The number of parameters in each method's calibration."""
         return 0 if self.degree is None else self.degree + 1
+
+    @property
+    def unit(self) -> str:
+        """What is resampled, in a word: "row" or "group"."""
+        return "row" if self.cluster is None else "group"
 
     @derived
     def present(self) -> Array:
+        """Whether each method has a value in each row."""
         return ~np.isnan(self.x)
 
     @derived
+    def n_rows(self) -> Array:
+        """The number of rows that each method has."""
+        return self.present.sum(axis=1)
+
+    @derived
+    def n_shared(self) -> Array:
+        """The number of rows that each pair of methods shares."""
+        return np.array([(self.present & has).sum(axis=1) for has in self.present])
+
+    @derived
+    def has_gaps(self) -> bool:
+        """Whether some method lacks some row."""
+        return not self.present.all()
+
+    @derived
     def design(self) -> Design:
+        """How the kernels are to draw the rows."""
         n_units = self.n if self.cluster is None else int(self.cluster.max()) + 1
         return Design(self.n, np.array([0, n_units]), self.cluster)
 
-    def n_units_in(self, rows: Array) -> int:
-        """Of a mask."""
-        return int(np.count_nonzero(rows if self.cluster is None else np.bincount(self.cluster[rows])))
+    def cluster_in(self, mask: Array) -> Array | None:
+        """Return the group of each row that the mask selects, or None if there are no groups."""
+        return None if self.cluster is None else self.cluster[mask]
+
+    def n_units_in(self, mask: Array) -> int:
+        """Count the rows, or the groups, that the mask selects."""
+        return int(np.count_nonzero(mask if self.cluster is None else np.bincount(self.cluster[mask])))
 
     def by_unit(self, terms: Array) -> Array:
+        """Add up the terms of the rows within each group. Without groups, return them as they are."""
         return terms if self.cluster is None else np.bincount(self.cluster, terms)
 
     def fingerprint(self) -> str:
+        """Return the digest by which a checkpoint recognises this data."""
         return fingerprint(np.nan_to_num(self.x), self.present, self.y)
 
     def check(self) -> None:
-        """Raise unless every method can be scored."""
-        for name, column, has in zip(self.names, self.x, self.present, strict=True):
-            if (count := int(has.sum())) < (least := max(self.n_params + 1, 2)):
-                dropped = f" after dropping {self.n_dropped} with missing values" * bool(self.n_dropped)
-                own = f"the method {name} has" if count < self.n else "there are"
-                raise ValueError(f"too few rows: this comparison needs at least {least}, and {own} {count}{dropped}")
+        """Raise ValueError unless every method can be scored."""
+        columns = [column[has] for column, has in zip(self.x, self.present, strict=True)]
+        for name, column, has in zip(self.names, columns, self.present, strict=True):
+            method = f"the method {name}"
+            require_rows(len(column), self.n_dropped, _least_rows(self.degree), "this comparison", method)
             if self.n_units_in(has) < 2:
-                own = f"every row of the method {name}" if count < self.n else "every row"
-                raise ValueError(f"groups puts {own} in one group, which leaves nothing to resample")
-            workable_magnitude(float(np.abs(column[has]).max()), f"the method {name}")
-            if self.degree and len(np.unique(column[has])) < self.n_params:
                 raise ValueError(
-                    f"the method {name} is constant or has too few distinct values to determine {self.n_params} "
-                    "parameters: remove it, or lower the degree"
+                    f"{argument('groups')} puts every row of {method} in one group, which leaves nothing to resample"
                 )
+            workable_magnitude(float(np.abs(column).max()), method)
+        if self.degree:
+            check_distinct_values(self.names, columns, self.n_params)
         if self.y is not None:
             workable_magnitude(float(np.abs(self.y).max()), "y")
 
@@ -90,63 +131,66 @@ class Benchmark(Record, saved_as="benchmark"):
         self.check()
 
 
-def _rows_to_keep(x: Array, y: Array | None, names: Sequence[str], nan_policy: str) -> Array:
-    columns = [*zip((f"the method {name}" for name in names), x, strict=True), *([] if y is None else [("y", y)])]
-    for name, column in columns:
-        if (rows := np.flatnonzero(np.isinf(column))).size:
-            raise ValueError(f"{name} is infinite in row {listing(rows)} (counting from 0): mend or remove it")
-    gaps, has_y = np.isnan(x), np.ones(x.shape[1], bool) if y is None else ~np.isnan(y)
-    if nan_policy == "pairwise":
-        return has_y & ~gaps.all(axis=0)
-    is_whole = has_y & ~gaps.any(axis=0)
-    if nan_policy == "raise" and not is_whole.all():
-        counts = zip((*names, "y"), (*gaps.sum(axis=1), (~has_y).sum()), strict=True)
-        raise ValueError(
-            f"values are missing (NaN) in {listing(f'{name} ({count})' for name, count in counts if count)}: "
-            f"row {listing(np.flatnonzero(~is_whole))} (counting from 0). nan_policy='pairwise' scores each method on "
-            f"its own rows; nan_policy='omit' drops those rows, and {is_whole.sum()} of {len(is_whole)} would survive"
+def _check_names(table: MethodTable) -> None:
+    """Refuse methods that share a name, and warn of a reference among columns that are taken to hold errors."""
+    names = table.names
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise ValueError(f"several methods are called {listing(repeated)}: give each its own name")
+    if table.y is None and (suspects := [name for name in names if _NAME_OF_A_REFERENCE.fullmatch(folded(name))]):
+        y = argument("y")
+        warn(
+            "uncertain-reading",
+            f"without {y} every column is taken to hold errors, {listing(suspects)} too: give the reference as {y}",
         )
-    check_survivors(gaps.T[has_y], int(is_whole.sum()), len(is_whole), names, ", or use nan_policy='pairwise'")
-    return is_whole
+
+
+def _rows_to_keep(table: MethodTable, is_named: bool, nan_policy: str) -> Array:
+    """Return the positions of the rows that are used. `is_named` says whether the user named the columns."""
+    keys = table.names if is_named else range(len(table.names))
+    columns = {f"methods[{key!r}]": column for key, column in zip(keys, table.x, strict=True)}
+    gaps = find_gaps(columns if table.y is None else columns | {"y": table.y})
+    if nan_policy == "pairwise":  # A row is of use if it has a reference value and at least one method.
+        is_useless = np.isnan(table.x).all(axis=0) | gaps.get("y", False)
+        return np.flatnonzero(~is_useless)
+    pairwise = argument("nan_policy", "pairwise")
+    rows = complete_rows(gaps, nan_policy, f"{pairwise} scores each method on its own rows")
+    if rows is None:
+        return np.arange(table.x.shape[1])
+    check_survivors(table, len(rows), takes_u=False, other_remedy=f"use {pairwise}")
+    return rows
 
 
 def read_benchmark(
     methods: Values, y: Values, groups: Values, relative: bool, degree: int | None, nan_policy: str
 ) -> Benchmark:
-    """Copy and check the arguments."""
-    nan_policy, methods = _checks.choice(nan_policy, "nan_policy", NAN_POLICIES), without_labels(methods)
+    """Copy and check the arguments of `compare` that hold its data."""
+    nan_policy = _checks.choice(nan_policy, "nan_policy", (*NAN_POLICIES, "pairwise"))
+    methods = without_labels(methods)
     if y is None and (relative or degree):
-        asked = "relative=True" if relative else f"degree={degree}"
-        raise ValueError(f"{asked} needs the reference values y; without them the table is taken to hold errors")
-    reference = measured(y, "y")
-    x = predictors.read(methods, "methods", (reference.unit, "y"), None).numbers
-    if x.ndim not in (1, 2) or not 0 < (k := 1 if x.ndim == 1 else x.shape[1]) <= MAX_METHODS:
-        raise ValueError(f"methods must be a table with from 1 to {MAX_METHODS} columns, but has shape {x.shape}")
-    x, names = x.reshape(len(x), k).T, column_names(methods) or tuple(f"method {a}" for a in range(k))
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise ValueError(f"several methods are called {listing(repeated)}: give each its own name")
-    if y is None and (suspects := [name for name in names if _REFERENCE.fullmatch(folded(name))]):
-        warn(f"without y every column is taken to hold errors, {listing(suspects)} too: give the reference as y")
-    if reference.u is not None:
-        warn("the uncertainties of y are not used: a comparison takes the reference as it is")
-    targets = None if y is None else vector(reference.values, "y")
-    same_length({"methods": x.T} | ({} if targets is None else {"y": targets}))
+        asked = argument("relative", True) if relative else argument("degree", degree)
+        raise ValueError(
+            f"{asked} needs the reference values {argument('y')}; without them the table is taken to hold errors"
+        )
+    table = read_methods(methods, y, MAX_METHODS)
+    _check_names(table)
+    if table.y_has_uncertainties:
+        warn("uncertainties-ignored", "the uncertainties of y are not used: a comparison takes the reference as it is")
     check_alignment(y, methods, groups)
-    stays = _rows_to_keep(x, targets, names, nan_policy)
+    rows = _rows_to_keep(table, column_names(methods) is not None, nan_policy)
+    n_given = table.x.shape[1]
+    require_rows(len(rows), n_given - len(rows), _least_rows(degree), "this comparison")
     benchmark = Benchmark(
-        names=names,
-        x=np.ascontiguousarray(x[:, stays]),
-        y=None if targets is None else targets[stays],
-        cluster=None
-        if groups is None
-        else read_groups(groups, KeptRows.of(np.flatnonzero(stays), len(stays), y, methods)).cluster,
+        names=table.names,
+        x=np.ascontiguousarray(table.x[:, rows]),
+        y=None if table.y is None else table.y[rows],
+        cluster=None if groups is None else read_groups(groups, KeptRows.of(rows, n_given, y, methods)).cluster,
         relative=relative,
         degree=degree,
-        n_dropped=int((~stays).sum()),
+        n_dropped=n_given - len(rows),
     )
     benchmark.check()
     if benchmark.y is not None:
-        check_columns(benchmark.x.T, benchmark.y, None, names, takes_u=False)
+        check_columns(benchmark.names, benchmark.x, benchmark.y, takes_u=False)
         if relative:
-            check_relative(benchmark.y, np.flatnonzero(stays))
+            check_relative(benchmark.y, rows)
     return benchmark

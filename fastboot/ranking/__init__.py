@@ -1,1 +1,1 @@
-"""Methods against each other."""
+"""Methods against each other: how often each takes each place, and in `comparing` their scores and tests."""

@@ -1,4 +1,4 @@
-"""Ranking experiments (Proppe and Reiher 2017, Section 3.5): the arguments and the run."""
+"""`rank`, which checks its arguments and runs a ranking experiment (Proppe and Reiher 2017, Section 3.5)."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,62 +6,97 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing, warn
+from fastboot._errors import listing
+from fastboot._result import keeps_cautions
+from fastboot._spelling import argument
 from fastboot._types import Array, FilePath, Values
+from fastboot.cautions.caution import warn_of
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.job import Chain
 from fastboot.engine.run import Settings, checked_resamples, run
-from fastboot.inputs import predictors
-from fastboot.inputs.columns import vector
 from fastboot.inputs.groups import read_groups
 from fastboot.inputs.labels import check_alignment
-from fastboot.inputs.methods import check_columns, check_relative, check_survivors, without_labels
+from fastboot.inputs.methods import (
+    check_columns,
+    check_distinct_values,
+    check_relative,
+    check_survivors,
+    method_names,
+    read_methods,
+    without_labels,
+)
 from fastboot.inputs.sample import Sample, read_sample
-from fastboot.inputs.units import measured
-from fastboot.kernels.ranking.scores import MEASURES
+from fastboot.ranking.checks import data_cautions
 from fastboot.ranking.job import Experiment, RankJob, scoring_of
-from fastboot.ranking.result import Ranking
+from fastboot.ranking.measures import DEFAULT_RANK_MEASURE, RANK_MEASURES, RankMeasure, described_rank_measures
+from fastboot.ranking.result import CAUSE_OF_DEGENERACY, Ranking
 
 MAX_SIZE = 10**7
 MAX_METHODS = 2000
 MAX_EXTRA_DIGITS = 6
-_NEED_CALIBRATION = "rmpv", "rloo", "r632"
 
 
-def _check_methods(sample: Sample, names: tuple[str, ...], n_params: int, intercept: bool) -> None:
-    if not 2 <= len(names) <= MAX_METHODS:
+def _checked_measure(name: Any, degree: int | None, has_groups: bool) -> RankMeasure:
+    """Return the measure of this name, if it goes with the other arguments."""
+    measure = RANK_MEASURES[_checks.choice(name, "measure", RANK_MEASURES)]
+    asked = argument("measure", measure.name)
+    if degree is None and measure.needs_calibration:
+        others = listing(repr(each.name) for each in RANK_MEASURES.values() if not each.needs_calibration)
+        raise ValueError(f"{asked} judges a calibration, and {argument('degree', None)} has none: use one of {others}")
+    if has_groups and measure.resamples_each_set:
         raise ValueError(
-            f"methods must have from 2 to {MAX_METHODS:,} columns, one for each method, not {len(names):,}"
+            f"{asked} resamples the single rows of a set, which {argument('groups')} rules out: "
+            f"use {measure.counterpart.name!r}"
         )
+    return measure
+
+
+def _read_table(
+    methods: Values, y: Values, u: Values, nan_policy: str, missing_u: str | None
+) -> tuple[Sample, tuple[str, ...]]:
+    """Return the rows that are used, and the names of the methods."""
+    sample = read_sample(methods, y, u, nan_policy, missing_u=missing_u, called=("methods", "y"), u_may_be_zero=True)
+    if not 2 <= sample.n_columns <= MAX_METHODS:
+        raise ValueError(
+            f"methods must have from 2 to {MAX_METHODS:,} columns, one for each method, not {sample.n_columns:,}"
+        )
+    if sample.n_dropped:
+        check_survivors(read_methods(methods, y, MAX_METHODS), len(sample), takes_u=True)
+    return sample, method_names(methods, sample.n_columns)
+
+
+def _check_table(sample: Sample, names: tuple[str, ...], n_params: int, intercept: bool, relative: bool) -> None:
+    """Raise ValueError unless every method can be calibrated and scored, and warn of columns that are no methods."""
     sample.require_rows(max(n_params + 1, 2), "this ranking")
-    usable = [column if intercept else column[column != 0] for column in sample.x.T]
-    if poor := [name for name, column in zip(names, usable, strict=True) if len(np.unique(column)) < n_params]:
-        raise ValueError(
-            f"the method {listing(poor)} is constant or has too few distinct values to determine {n_params} "
-            "parameters: remove it, or lower the degree"
-        )
+    # Without an intercept, a zero says nothing about any parameter.
+    check_distinct_values(names, [column if intercept else column[column != 0] for column in sample.x.T], n_params)
+    check_columns(names, sample.x.T, sample.y, sample.u, takes_u=True)
+    if relative:
+        check_relative(sample.y, sample.origin)
 
 
 def _checked_sizes(sizes: Any, lengths: Array, n_params: int) -> tuple[int, ...]:
-    """`lengths` are the rows of each unit that is drawn."""
+    """Return the sizes of the sets. `lengths` has the number of rows in each unit that can be drawn."""
     most = MAX_SIZE * len(lengths) // int(lengths.sum())
     checked = _checks.whole_numbers(len(lengths) if sizes is None else sizes, "sizes", 1, most)
-    if min(checked) < (least := n_params // int(lengths.min()) + 1):
+    least = n_params // int(lengths.min()) + 1
+    if min(checked) < least:
         raise ValueError(
-            f"the size {min(checked)} is too small for {n_params} parameters: sizes must be {least} or more"
+            f"the size {min(checked)} is too small for {n_params} parameters: "
+            f"{argument('sizes')} must be {least} or more"
         )
     return checked
 
 
-def _check_degenerate(ranking: Ranking) -> None:
-    shares = dict(zip(ranking.sizes, ranking.n_degenerate / ranking.n_resamples, strict=True))
-    cause = "too few distinct values of some method to calibrate it"
-    if hopeless := [size for size, share in shares.items() if share == 1]:
-        raise ValueError(f"every set of size {listing(hopeless)} was degenerate, with {cause}: raise sizes")
-    if doubtful := [f"{share:.1%} at size {size}" for size, share in shares.items() if share > 0.01]:
-        warn(f"degenerate sets are left out ({listing(doubtful)}): they have {cause}")
+def _require_valid_sets(ranking: Ranking) -> None:
+    """Raise ValueError if every set of some size was degenerate."""
+    if hopeless := listing(np.array(ranking.sizes)[ranking.n_degenerate == ranking.n_resamples]):
+        raise ValueError(
+            f"every set of size {hopeless} was degenerate: {CAUSE_OF_DEGENERACY}. Raise {argument('sizes')}"
+        )
 
 
+@keeps_cautions
 def rank(
     methods: Values,
     y: Values,
@@ -69,7 +104,7 @@ def rank(
     *,
     u: Values = None,
     sizes: int | Iterable[int] | None = None,
-    measure: str = "rmse",
+    measure: str = DEFAULT_RANK_MEASURE,
     degree: int | None = 1,
     intercept: bool = True,
     resolution: float | None = None,
@@ -91,19 +126,20 @@ def rank(
     ----------
     methods : a 2-D array, frame or mapping, with one column for each method. Columns of text are left out.
     y : the reference values.
-    n_resamples : sets of each size.
-    u : standard uncertainty of `y`. Each drawn target is perturbed by it.
-    sizes : rows in a set, or with `groups` groups; by default as many as were given.
-    measure : "rmse", "rmpv", "rloo", "r632", "mae" or "q95".
-    degree : of each method's unweighted calibration; 0 removes its mean error, and None compares raw errors.
+    n_resamples : the number of sets of each size.
+    u : the standard uncertainty of `y`. Each reference value that is drawn gets normal noise of this size.
+    sizes : the number of rows in a set, or of groups if there are any. By default it is as many as were given.
+    measure : the name of what the methods are scored by. The measures are:
+        {measures}.
+    degree : the degree of each method's unweighted calibration. 0 removes its mean error, and None compares raw errors.
     intercept : whether that calibration has a constant term.
     resolution : scores and perturbations are rounded to multiples of this.
     extra_digits : simulate data with this many more digits than `resolution`.
-    inner_resamples : for "r632", the resamples of each set.
-    nan_policy : "raise", or "omit" to drop incomplete rows.
+    inner_resamples : the number of resamples of each set, for "r632".
+    nan_policy : "raise" refuses gaps, and "omit" drops incomplete rows.
     missing_u : "rms" gives rows without a `u` the rms of the others.
     relative : whether to divide each error by the magnitude of its `y`. A calibration then minimises those.
-    groups : a label for each row, to draw whole clusters.
+    groups : a label for each row. Rows with the same label are drawn together.
     rng, workers, executor, checkpoint, progress : as for `bootstrap`.
 
     Returns
@@ -111,61 +147,69 @@ def rank(
     A `Ranking`, with each method's score, and the probability of each place for each method and size.
 
     >>> import numpy as np
-    >>> y = np.linspace(0, 1, 20)
-    >>> methods = {"good": y + 0.02 * np.sin(50 * y), "poor": y + 0.03 * np.cos(31 * y)}
-    >>> rank(methods, y, sizes=[8, 20], rng=1).first.round(1).tolist()
-    [[0.9, 0.1], [1.0, 0.0]]
+    >>> generator = np.random.default_rng(1)
+    >>> y = generator.uniform(0, 1, 40)
+    >>> methods = {"good": y + generator.normal(0, 0.02, 40), "poor": y + generator.normal(0, 0.03, 40)}
+    >>> rank(methods, y, sizes=[8, 40], rng=1).first.round(1).tolist()
+    [[0.8, 0.2], [1.0, 0.0]]
     """
-    n_resamples, measure = checked_resamples(n_resamples), _checks.choice(measure, "measure", MEASURES)
-    degree = None if degree is None else _checks.whole_number(degree, "degree", 1 - bool(intercept), _checks.MAX_DEGREE)
-    if degree is None and measure in _NEED_CALIBRATION:
-        raise ValueError(
-            f"measure={measure!r} judges a calibration, and degree=None has none: use 'rmse', 'mae' or 'q95'"
-        )
-    if groups is not None and measure == "r632":
-        raise ValueError("measure='r632' resamples the single rows of a set, which groups rules out: use 'rmse'")
+    n_resamples = checked_resamples(n_resamples)
+    intercept = _checks.flag(intercept, "intercept") and degree is not None
+    relative = _checks.flag(relative, "relative")
+    if degree is not None:
+        degree = _checks.whole_number(degree, "degree", 0 if intercept else 1, _checks.MAX_DEGREE)
+    n_params = 0 if degree is None else degree + intercept
+    chosen = _checked_measure(measure, degree, groups is not None)
     resolution = None if resolution is None else _checks.positive(resolution, "resolution")
     extra_digits = _checks.whole_number(extra_digits, "extra_digits", 0, MAX_EXTRA_DIGITS)
     if extra_digits and not resolution:
-        raise ValueError("extra_digits needs resolution, the step of the data's own last digit")
+        raise ValueError(
+            f"{argument('extra_digits')} needs {argument('resolution')}, the step of the data's own last digit"
+        )
     inner_resamples = _checks.whole_number(inner_resamples, "inner_resamples", 1, 10**9)
     settings = Settings.checked(rng, workers, executor, checkpoint, progress)
+
     methods = without_labels(methods)
-    sample = read_sample(methods, y, u, nan_policy, missing_u=missing_u, called=("methods", "y"), u_may_be_zero=True)
-    k = sample.n_columns
-    names, intercept = sample.x_names or tuple(f"method {a}" for a in range(k)), bool(intercept) and degree is not None
-    n_params = 0 if degree is None else degree + intercept
-    if sample.n_dropped:
-        gaps = np.isnan(predictors.read(methods, "methods", None, None).numbers.reshape(sample.n_given, -1))
-        has_y = ~np.isnan(vector(measured(y, "y").values, "y"))
-        check_survivors(gaps[has_y], len(sample), sample.n_given, names)
-    _check_methods(sample, names, n_params, intercept)
-    check_columns(sample.x, sample.y, sample.u, names)
-    if relative := _checks.flag(relative, "relative"):
-        check_relative(sample.y, sample.origin)
+    sample, names = _read_table(methods, y, u, nan_policy, missing_u)
+    _check_table(sample, names, n_params, intercept, relative)
     check_alignment(y, methods, groups)
     cluster = None if groups is None else read_groups(groups, sample.kept_rows).cluster
     lengths = np.ones(len(sample), int) if cluster is None else np.bincount(cluster)
     sizes = _checked_sizes(sizes, lengths, n_params)
 
-    scoring, targets, rounding = scoring_of(sample, n_params, intercept, measure, relative)
-    if measure in ("rloo", "r632") and not resolution:  # a row that is left out can lie far from the rest
+    scoring, targets, rounding = scoring_of(sample.x, sample.y, chosen, n_params, intercept, relative)
+    if chosen.leaves_rows_out and not resolution:  # A row that is left out can lie far from the rest.
         rounding *= 1000
-    in_force = (resolution or 0.0) / 10**extra_digits
-    experiment = Experiment(scoring, k, targets, sample.u, rounding, in_force, extra_digits, inner_resamples, cluster)
+    experiment = Experiment(
+        measure=chosen,
+        scoring=scoring,
+        n_methods=len(names),
+        y=targets,
+        u=sample.u,
+        rounding=rounding,
+        resolution=(resolution or 0.0) / 10**extra_digits,
+        extra_digits=extra_digits,
+        inner_resamples=inner_resamples,
+        cluster=cluster,
+    )
 
     def identity() -> dict[str, str]:
-        options = "rank", sizes, measure, degree, intercept, resolution, extra_digits, inner_resamples
-        # A checkpoint of degree 0 from release 1.0 holds only ties, and must not be resumed.
-        later = *["mean error"] * (degree == 0), *["relative"] * relative, *[cluster] * (cluster is not None)
-        return {"data": sample.fingerprint(), "options": fingerprint(*options, *later)}
+        options: list[Any] = ["rank", sizes, chosen.name, degree, intercept, resolution, extra_digits, inner_resamples]
+        if degree == 0:  # A checkpoint of degree 0 from release 1.0 holds only ties, and must not be resumed.
+            options.append("mean error")
+        # Options that release 1.0 lacked count only if they are used, so that its checkpoints still resume.
+        if relative:
+            options.append("relative")
+        if cluster is not None:
+            options.append(cluster)
+        return {"data": sample.fingerprint(), "options": fingerprint(*options)}
 
     totals, _, seed = run(Chain([RankJob(experiment, size) for size in sizes]), n_resamples, 0, settings, identity)
-    counts = totals.reshape(len(sizes), 2, k, k).astype(np.int64)
+    counts = totals.reshape(len(sizes), 2, len(names), len(names)).astype(np.int64)
     ranking = Ranking(
         names=names,
         sizes=sizes,
-        measure=measure,
+        measure=chosen.name,
         degree=degree,
         intercept=intercept,
         resolution=resolution,
@@ -182,5 +226,10 @@ def rank(
         n_groups=None if cluster is None else len(lengths),
         _score=experiment.scores(seed),
     )
-    _check_degenerate(ranking)
+    _require_valid_sets(ranking)
+    warn_of([*data_cautions(experiment, names), *ranking.cautions])
     return ranking
+
+
+if rank.__doc__:  # Python's -OO strips it.
+    rank.__doc__ = rank.__doc__.replace("{measures}", ";\n        ".join(described_rank_measures()))

@@ -1,4 +1,4 @@
-"""A benchmark's scores, differences and ties: the arguments and the run."""
+"""`compare`, which checks its arguments and runs the resamples of a comparison."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,29 +6,36 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing, warn
+from fastboot._errors import listing
+from fastboot._result import keeps_cautions
+from fastboot._spelling import argument
 from fastboot._types import Array, FilePath, Values
+from fastboot.cautions.caution import warn_of
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.engine.run import Settings, checked_resamples, run
 from fastboot.inputs.benchmark import read_benchmark
-from fastboot.ranking.comparing.cautions import few_rows, few_shared, lost_resamples
-from fastboot.ranking.comparing.job import CompareJob, ScoreCells
-from fastboot.ranking.comparing.measures import CORRELATIONS, DEFAULT_MEASURES, checked_measures
-from fastboot.ranking.comparing.result import Comparison
+from fastboot.ranking.comparing.cells import ScoreCells
+from fastboot.ranking.comparing.job import CompareJob
+from fastboot.ranking.comparing.measures import DEFAULT_MEASURES, checked_measures, described_measures
+from fastboot.ranking.comparing.result import Comparison, cautions_of_run
 from fastboot.resampling.bootstrap import KEPT_BYTES
 from fastboot.statistics.jobs import fitted_workers
 
-_KEPT = 100_000  # more would move no printed digit of an interval
+DEFAULT_KEEP = 100_000  # More replicates would move no printed digit of an interval.
 
 
-def _check_values(layout: ScoreCells, values: Array) -> None:
-    for measure, scores in zip(layout.measures, values[layout.own], strict=True):
-        if failed := listing(np.array(layout.benchmark.names)[np.isnan(scores)]):
-            is_constant = measure in CORRELATIONS
-            cause = "it or the reference is constant" if is_constant else "its values lie too close for this degree"
-            raise ValueError(f"the method {failed} has no {measure!r}, since {cause}: remove it")
+def _check_scores(cells: ScoreCells, values: Array) -> None:
+    """Raise ValueError if some method has no score on the data itself."""
+    for measure, scores in zip(cells.measures, values[cells.own], strict=True):
+        if failed := listing(np.array(cells.benchmark.names)[np.isnan(scores)]):
+            if measure.is_correlation:
+                cause = "it or the reference is constant"
+            else:
+                cause = "its values lie too close for this degree"
+            raise ValueError(f"the method {failed} has no {measure.name!r}, since {cause}: remove it")
 
 
+@keeps_cautions
 def compare(
     methods: Values,
     y: Values = None,
@@ -53,19 +60,18 @@ def compare(
     Parameters
     ----------
     methods : a 2-D array, frame or mapping, with one column for each method. Columns of text are left out.
-    y : the reference values; None if `methods` holds errors.
-    n_resamples : how many; 1e6 is accepted.
-    measures : any of "me" (the mean signed error), "mae", "rmse", "sd", "q95" (of the absolute errors), "q95_hd" (the
-        same by Harrell and Davis), "max", "r2" (the squared correlation) and "tau" (Kendall's). The first sorts the
-        report.
+    y : the reference values, or None if `methods` holds errors.
+    n_resamples : the number of resamples. A float such as 1e6 is accepted.
+    measures : the name of a measure, or several, of which the first sorts the report. The measures are:
+        {measures}.
     relative : whether to divide each error by the magnitude of its reference value.
-    degree : None compares raw errors, 0 removes each method's mean error, and a higher one calibrates each method
+    degree : None compares raw errors, 0 removes each method's mean error, and a higher degree calibrates each method
         by a polynomial. Every resample does so anew.
-    groups : a label for each row, to resample whole clusters.
+    groups : a label for each row. Rows with the same label are resampled together.
     keep : how many replicates to retain for intervals and best sets; by default 100,000, or 256 MiB if that is less.
-        Standard errors, p-values and reversals use all.
-    nan_policy : "raise"; "omit" to drop incomplete rows; or "pairwise" to score each method on its own rows, and
-        compare each pair on those they share.
+        Standard errors, p-values and reversals use all replicates.
+    nan_policy : "raise" refuses gaps, and "omit" drops incomplete rows. "pairwise" scores each method on its own rows,
+        and compares each pair on those that they share.
     rng, workers, executor, checkpoint, progress : as for `bootstrap`.
 
     Returns
@@ -73,36 +79,42 @@ def compare(
     A `Comparison`, with the scores, their standard errors and intervals, paired tests, and the best set.
 
     >>> import numpy as np
-    >>> y = np.linspace(0, 1, 80)
-    >>> methods = {"a": y + 0.020 * np.sin(50 * y), "b": y + 0.021 * np.cos(31 * y), "c": y + 0.05 * np.sin(17 * y)}
+    >>> generator = np.random.default_rng(1)
+    >>> y = generator.uniform(0, 1, 80)
+    >>> methods = {name: y + generator.normal(0, u, 80) for name, u in {"a": 0.02, "b": 0.02, "c": 0.05}.items()}
     >>> found = compare(methods, y, rng=1)
     >>> found.score[0].round(3).tolist(), found.best("mae")
-    ([0.013, 0.013, 0.031], ('a', 'b'))
+    ([0.015, 0.015, 0.035], ('a', 'b'))
     """
-    n_resamples, measures = checked_resamples(n_resamples), checked_measures(measures)
+    n_resamples = checked_resamples(n_resamples)
+    chosen = checked_measures(measures)
     if n_resamples < 2:
-        raise ValueError("n_resamples must be 2 or more, since one resample has no scatter")
+        raise ValueError(f"{argument('n_resamples')} must be 2 or more, since one resample has no scatter")
     degree = None if degree is None else _checks.whole_number(degree, "degree", 0, _checks.MAX_DEGREE)
     keep = None if keep is None else _checks.whole_number(keep, "keep", 0)
-    if y is None and (needy := [repr(each) for each in measures if each in CORRELATIONS]):
-        raise ValueError(f"the measure {listing(needy)} needs the reference values y, and a table of errors has none")
+    if y is None and (correlations := listing(repr(each.name) for each in chosen if each.is_correlation)):
+        raise ValueError(
+            f"the measure {correlations} needs the reference values {argument('y')}, and a table of errors has none"
+        )
     settings = Settings.checked(rng, workers, executor, checkpoint, progress)
     benchmark = read_benchmark(methods, y, groups, _checks.flag(relative, "relative"), degree, nan_policy)
 
-    layout = ScoreCells(benchmark, measures)
-    _check_values(layout, values := layout.values())
-    job = CompareJob(layout, values)
-    options = "compare", measures, benchmark.relative, degree, benchmark.cluster
-    totals, kept, seed = run(
-        job,
-        n_resamples,
-        min(n_resamples, min(_KEPT, KEPT_BYTES // values.nbytes) if keep is None else keep),
-        fitted_workers(settings, job.needs),
-        lambda: {"data": benchmark.fingerprint(), "options": fingerprint(*options)},
-    )
+    cells = ScoreCells(benchmark, chosen)
+    values = cells.values()
+    _check_scores(cells, values)
+    job = CompareJob(cells, values)
+    names = tuple(each.name for each in chosen)
+    if keep is None:
+        keep = min(DEFAULT_KEEP, KEPT_BYTES // values.nbytes)
+
+    def identity() -> dict[str, str]:
+        options = "compare", names, benchmark.relative, degree, benchmark.cluster
+        return {"data": benchmark.fingerprint(), "options": fingerprint(*options)}
+
+    totals, kept, seed = run(job, n_resamples, min(n_resamples, keep), fitted_workers(settings, job.needs), identity)
     sums, difference_sums = job.split(totals)
     comparison = Comparison(
-        measures=measures,
+        measures=names,
         n_resamples=n_resamples,
         seed=seed,
         _benchmark=benchmark,
@@ -111,7 +123,9 @@ def compare(
         _difference_sums=difference_sums,
         _kept=kept,
     )
-    lost = lost_resamples(benchmark, comparison.n_degenerate / n_resamples)
-    for caution in (*few_rows(benchmark, measures), *few_shared(layout, comparison.n_shared), *lost):
-        warn(caution)
+    warn_of(cautions_of_run(comparison))
     return comparison
+
+
+if compare.__doc__:  # Python's -OO strips it.
+    compare.__doc__ = compare.__doc__.replace("{measures}", ";\n        ".join(described_measures()))

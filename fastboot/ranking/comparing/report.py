@@ -1,114 +1,155 @@
-"""A comparison as lines and tables."""
+"""Writes the figures of a comparison as lines and tables."""
 
-from collections.abc import Iterable
-from itertools import repeat
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fastboot._errors import listing
+from fastboot._errors import counted, listing
+from fastboot._types import Array
+from fastboot.inputs.benchmark import Benchmark
 from fastboot.inputs.gaps import gap_notes
 from fastboot.output.notation import format_value, general, leading_place, round_at, rounded_like
 from fastboot.output.tables import Number, Report, Table, numbers
-from fastboot.ranking.comparing.cautions import few_shared
-from fastboot.ranking.comparing.measures import TITLES
+from fastboot.ranking.comparing.measures import Measure
 
-if TYPE_CHECKING:
-    from fastboot.ranking.comparing.result import Comparison
-
-_LEAST_P = 1e-4
+_LEAST_P = 1e-4  # A smaller p-value is written as "<0.0001".
 
 
-def subject(found: "Comparison") -> str:
-    errors = "relative errors" if found.relative else "errors"
-    if found.degree is None:
-        return errors if found.relative else "raw errors"
-    return f"{errors} after a calibration of degree {found.degree}" if found.degree else f"{errors} less their mean"
+class ScoreFigures(NamedTuple):
+    """The figures of the table of scores. `score`, `stderr` and `is_best` are by measure and method."""
+
+    benchmark: Benchmark
+    measures: Sequence[Measure]
+    score: Array
+    stderr: Array
+    rounding: Array  # For each measure, the difference that rounding alone can make.
+    order: Array  # The methods from best to worst, by the first measure.
+    level: float
+    is_best: Array | None  # It is None if too few replicates were kept.
+
+
+class PairFigures(NamedTuple):
+    """The figures of each pair of methods, by the first measure."""
+
+    difference: Array
+    stderr: Array
+    p_value: Array
+    sip: Array
+
+
+def subject(benchmark: Benchmark) -> str:
+    """Return what is scored, such as "raw errors"."""
+    errors = "relative errors" if benchmark.relative else "errors"
+    if benchmark.degree is None:
+        return errors if benchmark.relative else "raw errors"
+    if benchmark.degree == 0:
+        return f"{errors} less their mean"
+    return f"{errors} after a calibration of degree {benchmark.degree}"
+
+
+def opening(benchmark: Benchmark, n_resamples: int, seed: int) -> list[str]:
+    """Return the lines that say what was compared, and how."""
+    rows = f"{benchmark.n:,} rows"
+    if benchmark.cluster is not None:
+        rows += f" in {benchmark.design.n_units:,} groups"
+    if benchmark.relative:
+        definition = "(method − reference) / |reference|"
+    else:
+        definition = "as given" if benchmark.y is None else "method − reference"
+    lines = [
+        f"Comparison of {counted(len(benchmark.names), 'method')} by their {subject(benchmark)}, on {rows}",
+        f"{n_resamples:,} resamples, seed {seed}. Errors are {definition}; brackets hold standard errors.",
+        *gap_notes(benchmark.n + benchmark.n_dropped, benchmark.n_dropped),
+    ]
+    if benchmark.has_gaps:
+        lines.append("Each method is scored on its own rows, and each pair compared on the rows they share.")
+    return lines
 
 
 def _cleaned(value: float, u: float, rounding: float) -> float:
-    """With no uncertainty to cut its digits, a value would show those that are only rounding error."""
+    """Return a value without the digits that are only rounding error, if it has no uncertainty to cut them off."""
     return round_at(value, leading_place(rounding) + 1) if u == 0 and rounding and np.isfinite(value) else value
 
 
-def _noted(value: float, u: float, rounding: float) -> str:
-    return "" if np.isnan(value) else Number(format_value(_cleaned(value, u, rounding), u), value)
-
-
-def _p(value: float) -> str:
-    return "" if np.isnan(value) else Number(f"<{_LEAST_P:g}" if value < _LEAST_P else general(value, 2), value)
-
-
-def scores(found: "Comparison", level: float) -> Table:
-    order, titles = found._order(0), [TITLES[each] for each in found.measures]
-    columns: dict[str, list] = {"method": [found.names[a] for a in order]}
-    if (found.n_rows < found.n).any():
-        columns["rows"] = numbers(found.n_rows[order], str)
-    for title, values, errors, rounding in zip(
-        titles, found.score, found.stderr, found._cell_layout.rounding, strict=True
-    ):
-        columns[title] = [_noted(values[a], errors[a], rounding) for a in order]
-    if found._has_replicates and len(order) > 1:
-        marks = found._is_best(level).T[order]
-        columns[f"in the {100 * level:g}% best set by"] = [", ".join(np.array(titles)[each]) for each in marks]
-    return Table.of(columns)
-
-
-def _leader(found: "Comparison", level: float) -> int:
-    """One of the best set. With gaps, the lowest score may come of a few easy rows."""
-    order = found._order(0)
-    if found._has_replicates:
-        order = order[found._is_best(level)[0, order]]
-    return next(a for a in order if 2 * found.n_rows[a] >= found.n_rows[order].max())
-
-
-def _against_leader(found: "Comparison", level: float) -> Report:
-    order, leader, title = found._order(0), _leader(found, level), TITLES[found.measures[0]]
-    columns: dict[str, list] = {"method": [found.names[a] for a in order]}
-    stderr, rounding = found.stderr[0], found._cell_layout.rounding[0]
-    if found._has_replicates:
-        for end, values in zip(("low", "high"), found._ends(0, level), strict=True):
-            columns[f"{100 * level:g}% {end}"] = [
-                Number(rounded_like(_cleaned(values[a], stderr[a], rounding), stderr[a])) for a in order
-            ]
-    if len(order) == 1:
-        return [f"By {title}:", Table.of(columns)] if found._has_replicates else []
-    shared = {"shared rows": numbers(found.n_shared[leader], str)} if (found.n_rows < found.n).any() else {}
-    pairs: dict[str, Iterable[str]] = {
-        **shared,
-        "difference": map(
-            _noted, found.difference[0, :, leader], found.difference_stderr[0, :, leader], repeat(rounding)
-        ),
-        "p": map(_p, found.p_value[0, :, leader]),
-        "SIP": ("" if np.isnan(share) else Number(f"{share:.2f}", share) for share in found.sip[leader]),
-    }
-    for heading, cells in ((heading, list(cells)) for heading, cells in pairs.items()):
-        columns[heading] = ["" if a == leader else cells[a] for a in order]
-    name = found.names[leader]
-    return [f"By {title}, and against {name}. SIP is the share of rows on which {name} is closer:", Table.of(columns)]
-
-
-def opening(found: "Comparison") -> list[str]:
-    k, has_gaps = len(found.names), bool((found.n_rows < found.n).any())
-    rows = f"{found.n:,} rows" + (f" in {found.n_groups:,} groups" if found.n_groups else "")
-    sign = "are as given" if found._benchmark.y is None else "are method − reference"
-    sign = "are (method − reference) / |reference|" if found.relative else sign
+def _value_cells(values: Array, uncertainties: Array, rounding: float) -> list[str]:
+    """Return each value as value(uncertainty), or an empty cell for NaN."""
     return [
-        f"Comparison of {k} method{'s' * (k > 1)} by their {subject(found)}, on {rows}",
-        f"{found.n_resamples:,} resamples, seed {found.seed}. Errors {sign}; brackets hold standard errors.",
-        *gap_notes(found.n + found.n_dropped, found.n_dropped, 0),
-        *["Each method is scored on its own rows, and each pair compared on the rows they share."] * has_gaps,
+        "" if np.isnan(value) else Number(format_value(_cleaned(value, u, rounding), u), value)
+        for value, u in zip(values, uncertainties, strict=True)
     ]
 
 
-def whole(found: "Comparison", level: float) -> Report:
-    verdict = []
-    if found._has_replicates and len(found.names) > 1:
-        best, title = found._best(0, level), TITLES[found.measures[0]]
+def _p_cell(value: float) -> str:
+    return "" if np.isnan(value) else Number(f"<{_LEAST_P:g}" if value < _LEAST_P else general(value, 2), value)
+
+
+def score_table(figures: ScoreFigures) -> Table:
+    """Return the table of every method's scores, with the best sets that it is in."""
+    benchmark, order = figures.benchmark, figures.order
+    columns: dict[str, Sequence[str]] = {"method": [benchmark.names[a] for a in order]}
+    if benchmark.has_gaps:
+        columns["rows"] = numbers(benchmark.n_rows[order], str)
+    for row, measure in enumerate(figures.measures):
+        score, stderr = figures.score[row, order], figures.stderr[row, order]
+        columns[measure.title] = _value_cells(score, stderr, figures.rounding[row])
+    if figures.is_best is not None and len(order) > 1:
+        titles = np.array([measure.title for measure in figures.measures])
+        heading = f"in the {100 * figures.level:g}% best set by"
+        columns[heading] = [", ".join(titles[figures.is_best[:, a]]) for a in order]
+    return Table.of(columns)
+
+
+def verdict(figures: ScoreFigures) -> list[str]:
+    """Return the lines that name the best set by the first measure."""
+    if len(figures.order) == 1:
+        return []
+    measure = figures.measures[0]
+    lines = []
+    if figures.is_best is not None:
+        best = [figures.benchmark.names[a] for a in figures.order if figures.is_best[0, a]]
         claim = f"{best[0]} is best" if len(best) == 1 else f"{listing(best, 12)} cannot be told from the best"
-        verdict = [f"By {title}, {claim} at the {100 * level:g}% level."]
-    if found.measures[0] == "me" and len(found.names) > 1:
-        verdict.append("By ME, p tests the signed difference of two scores, while the best set goes by their sizes.")
-    cautions = found._cautions(range(len(found.measures)), level)
-    cautions += [f"Caution: {each}." for each in few_shared(found._cell_layout, found.n_shared)]
-    return [*opening(found), scores(found, level), *verdict, *_against_leader(found, level), *cautions]
+        lines.append(f"By {measure.title}, {claim} at the {100 * figures.level:g}% level.")
+    if measure.is_signed:
+        lines.append(
+            f"By {measure.title}, p tests the signed difference of two scores, while the best set goes by their sizes."
+        )
+    return lines
+
+
+def _leader(figures: ScoreFigures) -> int:
+    """Return the method that the others are set against.
+
+    It is the first of the best set that has at least half as many rows as any other in the set, since with gaps the
+    lowest score may come from a few easy rows.
+    """
+    candidates = figures.order
+    if figures.is_best is not None:
+        candidates = candidates[figures.is_best[0, candidates]]
+    n_rows = figures.benchmark.n_rows
+    return next(a for a in candidates if 2 * n_rows[a] >= n_rows[candidates].max())
+
+
+def details(figures: ScoreFigures, ends: Array | None, pairs: PairFigures) -> Report:
+    """Return the table of the first measure: the `ends` of its intervals, if any, and the tests against the leader."""
+    benchmark, order = figures.benchmark, figures.order
+    title, stderr, rounding = figures.measures[0].title, figures.stderr[0], figures.rounding[0]
+    columns: dict[str, Sequence[str]] = {"method": [benchmark.names[a] for a in order]}
+    if ends is not None:
+        for side, values in zip(("low", "high"), ends, strict=True):
+            columns[f"{100 * figures.level:g}% {side}"] = [
+                Number(rounded_like(_cleaned(values[a], stderr[a], rounding), stderr[a])) for a in order
+            ]
+    if len(order) == 1:
+        return [] if ends is None else [f"By {title}:", Table.of(columns)]
+    leader = _leader(figures)
+    against: dict[str, Sequence[str]] = {}
+    if benchmark.has_gaps:
+        against["shared rows"] = numbers(benchmark.n_shared[leader], str)
+    against["difference"] = _value_cells(pairs.difference[:, leader], pairs.stderr[:, leader], rounding)
+    against["p"] = [_p_cell(value) for value in pairs.p_value[:, leader]]
+    against["SIP"] = ["" if np.isnan(share) else Number(f"{share:.2f}", share) for share in pairs.sip[leader]]
+    for heading, cells in against.items():
+        columns[heading] = ["" if a == leader else cells[a] for a in order]
+    name = benchmark.names[leader]
+    return [f"By {title}, and against {name}. SIP is the share of rows on which {name} is closer:", Table.of(columns)]

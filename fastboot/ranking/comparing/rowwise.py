@@ -6,23 +6,28 @@ import numpy as np
 
 from fastboot._types import Array
 from fastboot.inputs.benchmark import Benchmark
-from fastboot.ranking.comparing.job import ScoreCells
+from fastboot.ranking.comparing.cells import ScoreCells
 
 
 class Improvements(NamedTuple):
-    """Each is (a, b), of the rows that both have."""
+    """How method a improves on method b, at [a, b], on the rows that both have."""
 
-    sip: Array
-    stderr: Array
-    mean_gain: Array
+    sip: Array  # The share of rows on which a has the smaller absolute error.
+    stderr: Array  # The standard error of that share.
+    mean_gain: Array  # The mean of a's absolute error less b's, on the rows where a is better.
 
 
-def _of_errors(benchmark: Benchmark, errors: Array, rounding: float) -> Array:
-    """The standard error is the bootstrap's own limit, which a share has in closed form."""
-    sizes, found = np.abs(errors), np.empty((3, len(errors), len(errors)))
+def _improvements_of(benchmark: Benchmark, errors: Array, rounding: float) -> Array:
+    """Return the three arrays of `Improvements`, from errors that have a row for each method.
+
+    The standard error is the bootstrap's limit for many resamples, which a share has in closed form.
+    """
+    sizes = np.abs(errors)
+    found = np.empty((3, len(errors), len(errors)))
     for a, own in enumerate(sizes):
         changes = own - sizes
-        is_shared, is_better = ~np.isnan(changes), changes < -rounding
+        is_shared = ~np.isnan(changes)
+        is_better = changes < -rounding
         with np.errstate(all="ignore"):
             sip = is_better.sum(axis=1) / is_shared.sum(axis=1)
             squares = [np.sum(benchmark.by_unit(terms) ** 2) for terms in is_shared * (is_better - sip[:, None])]
@@ -31,17 +36,18 @@ def _of_errors(benchmark: Benchmark, errors: Array, rounding: float) -> Array:
     return found
 
 
-def improvements(layout: ScoreCells, errors: Array) -> Improvements:
-    """`errors` is (methods, rows). A pair with gaps is calibrated anew on its shared rows, as for its difference."""
-    benchmark, rounding = layout.benchmark, layout.error_rounding
+def improvements(cells: ScoreCells) -> Improvements:
+    """Compare each pair row by row. A pair with gaps is calibrated anew on its shared rows, as for its difference."""
+    benchmark, rounding = cells.benchmark, cells.error_rounding
     if benchmark.degree is None:
-        return Improvements(*_of_errors(benchmark, errors, rounding))
-    found = np.full((3, len(errors), len(errors)), np.nan)
-    for methods, rows in layout.members:
-        shared = np.full((len(methods), benchmark.n), np.nan)
-        shared[:, rows] = layout.panel(methods, rows).errors
-        # Two methods of a panel may share more rows than it has, and then belong to another.
-        beyond = benchmark.present[methods][:, ~rows]
-        a, b = np.nonzero(~(beyond @ beyond.T))
-        found[:, methods[a], methods[b]] = _of_errors(benchmark, shared, rounding)[:, a, b]
+        return Improvements(*_improvements_of(benchmark, cells.errors, rounding))
+    k = len(benchmark.names)
+    found = np.full((3, k, k), np.nan)
+    for methods, rows in cells.members:
+        errors = np.full((len(methods), benchmark.n), np.nan)
+        errors[:, rows] = cells.panel(methods, rows).errors
+        # Two methods of a panel may share more rows than it has, and that pair then belongs to another panel.
+        other_rows = benchmark.present[methods][:, ~rows]
+        a, b = np.nonzero(~(other_rows @ other_rows.T))
+        found[:, methods[a], methods[b]] = _improvements_of(benchmark, errors, rounding)[:, a, b]
     return Improvements(*found)

@@ -1,0 +1,128 @@
+"""Which cautions bear on which figures of a comparison. The checks themselves are in cautions/."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fastboot._types import Array
+from fastboot.cautions import comparisons
+from fastboot.cautions.caution import Caution
+from fastboot.cautions.replicates import degenerate_resamples, few_replicates
+from fastboot.cautions.sample_size import effective_units
+from fastboot.ranking.comparing.cells import ScoreCells
+
+Rows = Sequence[int]  # These are positions among the measures of the comparison.
+
+
+class ComparisonChecks:
+    """The cautions about each kind of figure, for the measures at any `rows`.
+
+    `stderr` and `n_degenerate` are by measure and method. A `level` of None means that no figure has a level.
+    """
+
+    def __init__(self, cells: ScoreCells, stderr: Array, n_degenerate: Array, n_resamples: int, n_kept: int) -> None:
+        self.cells = cells
+        self.benchmark = cells.benchmark
+        self.names = cells.benchmark.names
+        self.stderr = stderr
+        self.n_degenerate = n_degenerate
+        self.n_resamples = n_resamples
+        self.n_kept = n_kept
+
+    def of_run(self, rows: Rows) -> list[Caution]:
+        """Return the cautions that take no time to find, which `compare` itself raises."""
+        return [*self._few_rows(rows), *self._degenerate(rows), *self._few_shared(rows)]
+
+    def of_stderr(self, rows: Rows) -> list[Caution]:
+        """Return the cautions about the scores' standard errors. They bear on every other uncertainty too."""
+        found = [*self._few_rows(rows), *self._degenerate(rows), *self._dominated(rows), *self._correlated]
+        for title in self._titles(rows, "largest"):
+            found += comparisons.largest_error(title)
+        return found
+
+    def of_differences(self, rows: Rows) -> list[Caution]:
+        """Return the cautions about the standard errors of differences."""
+        return [*self.of_stderr(rows), *self._few_shared(rows)]
+
+    def of_tests(self, rows: Rows, level: float | None = None) -> list[Caution]:
+        """Return the cautions about the p-values, or with a `level` those about the best sets."""
+        return [*self.of_differences(rows), *self._tied(rows), *self._few_replicates(level)]
+
+    def of_intervals(self, rows: Rows, level: float) -> list[Caution]:
+        """Return the cautions about the scores' intervals."""
+        return [*self.of_stderr(rows), *self._long_tailed(rows), *self._few_replicates(level)]
+
+    def of_everything(self, rows: Rows, level: float | None) -> list[Caution]:
+        """Return the cautions about all of those figures."""
+        return [*self.of_tests(rows), *self._long_tailed(rows), *self._few_replicates(level)]
+
+    def _titles(self, rows: Rows, rests_on: str) -> list[str]:
+        return [self.cells.measures[row].title for row in rows if self.cells.measures[row].rests_on == rests_on]
+
+    def _few_rows(self, rows: Rows) -> list[Caution]:
+        masks = self.benchmark.present if self.benchmark.has_gaps else self.benchmark.present[:1]
+        samples = [comparisons.RowsInUse(int(has.sum()), self.benchmark.cluster_in(has)) for has in masks]
+        titles = [self.cells.measures[row].title for row in rows]
+        return comparisons.few_rows_to_score(self.names, samples, titles, self._titles(rows, "quantile"))
+
+    @cached_property
+    def _n_shared_groups(self) -> Array | None:
+        """The effective number of groups that each pair shares, if there are groups."""
+        if self.benchmark.cluster is None:
+            return None
+        by_panel = [effective_units(rows.sum(), self.benchmark.cluster_in(rows)) for _, rows in self.cells.members]
+        by_cell = np.repeat(by_panel, [len(self.cells.measures) * len(methods) for methods, _ in self.cells.members])
+        return by_cell[self.cells.cell[0]]
+
+    def _few_shared(self, rows: Rows) -> list[Caution]:
+        n_units = self.cells.n_units
+        found = comparisons.untested_pairs(self.names, n_units, self.benchmark.unit)
+        if self.benchmark.has_gaps:
+            is_tested = n_units >= comparisons.LEAST_FOR_TEST
+            has_quantile = bool(self._titles(rows, "quantile"))
+            counts = self.benchmark.n_shared, self._n_shared_groups
+            found += comparisons.few_shared_rows(self.names, is_tested, *counts, has_quantile)
+        return found
+
+    def _degenerate(self, rows: Rows) -> list[Caution]:
+        most = self.n_degenerate[list(rows)].max(axis=0)
+        counts = {f"for {name}": int(count) for name, count in zip(self.names, most, strict=True)}
+        return degenerate_resamples(counts, self.n_resamples, "they have too few distinct rows to give a score")
+
+    def _accelerations(self, row: int) -> Array:
+        """Return the jackknife's acceleration for each method, or zero where its score varies only by rounding."""
+        return np.where(self.stderr[row] == 0, 0.0, [each.acceleration for each in self.cells.jackknives[row]])
+
+    @cached_property
+    def _has_outlier(self) -> Array:
+        return np.array([comparisons.has_outlier(errors, len(self.names)) for errors in self.cells.errors])
+
+    def _dominated(self, rows: Rows) -> list[Caution]:
+        accelerations = {}
+        for row in rows:
+            measure = self.cells.measures[row]
+            if measure.rests_on == "squares" and self.benchmark.cluster is None:
+                accelerations[measure.title] = np.where(self._has_outlier, self._accelerations(row), 0.0)
+            elif not measure.is_order_statistic:
+                accelerations[measure.title] = self._accelerations(row)
+        return comparisons.dominated_scores(self.names, accelerations, self.benchmark.unit)
+
+    def _long_tailed(self, rows: Rows) -> list[Caution]:
+        measures = self.cells.measures
+        of_means = {measures[row].title: self._accelerations(row) for row in rows if measures[row].rests_on == "mean"}
+        return comparisons.long_tailed_scores(self.names, of_means, self.benchmark.unit)
+
+    @cached_property
+    def _correlated(self) -> list[Caution]:
+        if self.benchmark.cluster is not None:
+            return []
+        return comparisons.correlated_errors(self.cells.errors, self.benchmark.y, self.cells.error_rounding)
+
+    def _tied(self, rows: Rows) -> list[Caution]:
+        if not (titles := self._titles(rows, "quantile")):
+            return []
+        return comparisons.tied_quantiles(self.names, self.cells.errors, self.cells.error_rounding, titles)
+
+    def _few_replicates(self, level: float | None) -> list[Caution]:
+        return [] if level is None else few_replicates(self.n_kept, self.n_resamples, level)
