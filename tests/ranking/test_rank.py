@@ -18,7 +18,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastboot as fb
 
 MEASURES = "rmse", "rmpv", "rloo", "r632", "mae", "q95"
-pytestmark = pytest.mark.filterwarnings("ignore:degenerate sets")
+# The tables are small, so that the slow rankings are quick enough. test_checks.py tests these two cautions.
+pytestmark = pytest.mark.filterwarnings("ignore:with only", "ignore:.* are degenerate")
+with_chance_tails = pytest.mark.filterwarnings("ignore:a few (rows|groups) pull", "ignore:one (row|group) dominates")
 
 
 def check_same_sets(x, y, u, n_sets, size, measure, degree=1, intercept=True, resolution=None, extra_digits=0):
@@ -56,6 +58,7 @@ def test_every_measure_matches_a_naive_ranking_of_the_same_sets(measure, options
     check_same_sets(*simulated.methods(k=3), 20 if measure == "r632" else 70, 13, measure, **options)
 
 
+@with_chance_tails
 @pytest.mark.slow
 @given(
     st.integers(2, 35),
@@ -85,7 +88,7 @@ def test_a_set_that_is_degenerate_for_one_method_is_left_out_for_all(measure):
     x, y, u = simulated.methods(k=3)
     x[:, 1] = y > 0.7
     assert 0 < check_same_sets(x, y, u, 200, 5, measure).n_degenerate[0] < 200
-    with pytest.warns(fb.FastbootWarning, match="degenerate sets are left out"):
+    with pytest.warns(fb.FastbootWarning, match="at size 5 are degenerate"):
         fb.rank(x, y, sizes=5)
 
 
@@ -103,6 +106,7 @@ def test_shares_match_those_of_independent_sets(measure):
     assert (np.abs(found.first[0] - expected) < 3.5 * found.mc_error[0] * (20_000 / n_sets) ** 0.5).all()
 
 
+@pytest.mark.filterwarnings("ignore:neighbouring rows are alike")
 def test_band_gaps_give_the_reference_shares():
     data = real_data.table("band_gaps")
     found = fb.rank(data.iloc[:, 2:], data.reference, 300_000, sizes=[10, 39, 471], resolution=0.01, rng=1)
@@ -113,6 +117,7 @@ def test_band_gaps_give_the_reference_shares():
 
 @pytest.mark.parametrize("measure", MEASURES)
 @pytest.mark.parametrize("resolution", [None, 0.01])
+@with_chance_tails
 def test_ties_order_and_offsets(measure, resolution):
     x, y, u = simulated.methods(k=18)
     x[:, 17] = x[:, 0]
@@ -259,7 +264,7 @@ def test_a_column_of_uncertainties_is_no_method(cli, tmp_path, name):
 
 
 def test_values_tell_a_method_from_an_uncertainty_where_names_do_not(cli, tmp_path):
-    _, y, u = simulated.methods()
+    _, y, u = simulated.methods(n=40)
     y = y + 2
     methods = {name: y + np.sin(k * y) / 50 for k, name in enumerate(["PBE+U", "sigma functional", "CI SD"], 20)}
     assert ranked_by_command(cli, tmp_path, {"y": y, **methods}) == (list(methods), "")
@@ -288,6 +293,7 @@ def grouped_set(key, number, y, u, groups, size):
     ],
 )
 @pytest.mark.parametrize("relative", [False, True])
+@with_chance_tails
 def test_groups_and_relative_errors_match_a_naive_ranking(measure, degree, is_perturbed, relative):
     (x, y, u), groups = simulated.methods(k=3), np.random.default_rng(2).integers(9, size=25)
     x, y, u = x - 0.505, y - 0.505, u if is_perturbed else None
@@ -333,7 +339,7 @@ def test_the_score_is_that_of_the_data_itself(measure):
 
 
 def test_methods_that_never_win_share_a_line():
-    x, y, _ = simulated.methods(k=2)
+    x, y, _ = simulated.methods(n=30, k=2)
     methods = {"a": x[:, 0], "b": y + (x[:, 0] - y)[::-1]} | {f"poor {k}": y + k * (x[:, 1] - y) for k in (9, 7, 8)}
     found = fb.rank(methods, y, 1000, degree=None, rng=1)
     assert repr(found).splitlines()[-1].startswith("Never first (3 methods, RMSE ")
@@ -346,6 +352,7 @@ def test_methods_that_never_win_share_a_line():
     [
         ({"relative": True, "y": np.arange(25)}, "y is zero in row 0"),
         ({"relative": "yes"}, "True or False"),
+        ({"intercept": "no"}, "intercept must be True or False"),
         ({"groups": [1] * 25}, "one group"),
         ({"groups": range(25), "measure": "r632"}, "groups rules out"),
         ({"groups": np.arange(25) // 2, "sizes": 2}, "sizes must be 3 or more"),

@@ -1,6 +1,9 @@
 """A comparison says where it is unsure, and its parts agree. All data are simulated."""
 
 import itertools
+import json
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -60,6 +63,71 @@ def test_too_few_replicates_are_never_silent(cli, command, tmp_path, keep, level
         assert cli(*command, *flags)[2].count("replicates are too few") == 1
 
 
+def test_json_has_the_cautions_of_the_level_asked_for(cli, command):
+    def codes(*flags):
+        status, out, err = cli(*command, "--json", *flags)
+        cautions = json.loads(out)["cautions"]
+        assert (status, err.count("warning")) == (0, len(cautions))
+        return [each["code"] for each in cautions]
+
+    assert (codes(), codes("--level", 0.999)) == ([], ["few-replicates"])
+    assert (codes("--keep", 100), codes("--keep", 100, "--level", 0.8)) == (["few-replicates"], [])
+
+
+def raised_by(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return {each.message.code for each in caught}
+
+
+def test_each_figure_raises_the_cautions_that_bear_on_it(tmp_path):
+    methods = {
+        "long": only(ROWS < 85, Y + np.where(np.isin(ROWS, [10, 40, 70]), 9, NOISE[0])),
+        "tied": only(ROWS >= 45, Y + NOISE[1].round()),
+    }
+    made = []
+    assert raised_by(lambda: made.append(compared(methods, measures=["mae", "q95", "max"], keep=100))) == {
+        "few-shared-rows"
+    }
+    made[0].save(tmp_path / "saved")
+    of_stderr = {"largest-error"}
+    of_tests = {"largest-error", "few-shared-rows", "tied-quantile"}
+    everything = of_tests | {"long-tail", "few-replicates"}
+    for found in made[0], fb.load(tmp_path / "saved"):
+        expected = {
+            "stderr": of_stderr,
+            "difference_stderr": of_stderr | {"few-shared-rows"},
+            "p_value": of_tests,
+            "best_p_value": of_tests | {"few-replicates"},
+            "score": set(),
+            "cautions": set(),
+        }
+        assert {name: raised_by(partial(getattr, found, name)) for name in expected} == expected
+        assert raised_by(found.interval) == {"long-tail", "few-replicates"}
+        assert raised_by(partial(found.interval, 0.8, "q95")) == raised_by(partial(found.best, 0.8)) == set()
+        assert raised_by(partial(found.best, 0.8, "q95")) == {"few-shared-rows", "tied-quantile"}
+        assert raised_by(found.table) == raised_by(found.to_pandas) == raised_by(found.plot) == everything
+        assert raised_by(partial(found.plot, kind="errors")) == set()
+        assert raised_by(found.to_dict) == raised_by(partial(repr, found)) == set()
+        assert {each["code"] for each in found.to_dict()["cautions"]} == everything
+        assert repr(found).count("Caution") == len(everything)
+
+
+def test_an_interval_keeps_its_cautions():
+    with pytest.warns(fb.FastbootWarning, match="replicates are too few"):
+        interval = compared(PLAIN).interval(0.999)
+    assert [each.code for each in interval.cautions] == ["few-replicates"]
+
+
+@quietly
+def test_uneven_groups_count_as_fewer_for_a_pair_too():
+    groups = np.where((ROWS >= 40) & (ROWS < 46), 40, ROWS)
+    methods = {"A": only(ROWS < 80, PLAIN["A"]), "B": only(ROWS >= 40, PLAIN["B"])}
+    assert "uneven ones count as fewer: A with B (22)" in repr(compared(methods, groups=groups))
+    assert "pairs that" not in repr(compared(methods, groups=ROWS))
+
+
 def test_just_enough_replicates_get_no_caution():
     assert "too few" not in repr(compared(PLAIN, keep=100).interval(level=0.9))
 
@@ -78,7 +146,8 @@ def test_pairs_that_share_few_rows_are_named(n_shared, measure, words):
     with pytest.warns(fb.FastbootWarning, match="pairs that share"):
         found = compared(methods, measures=measure)
     assert words in repr(found)
-    assert np.isnan(found.p_value[0, 0, 1]) == ("no test" in words)
+    with pytest.warns(fb.FastbootWarning, match="pairs that share"):
+        assert np.isnan(found.p_value[0, 0, 1]) == ("no test" in words)
     assert repr(found).split("shared rows")[1].splitlines()[2].split()[3] == str(n_shared)
 
 

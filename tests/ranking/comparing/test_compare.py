@@ -25,12 +25,17 @@ from simulated import same_bits
 import fastboot as fb
 from benchmarks.coverage.comparing import METHODS, SHARED, Case
 from fastboot.engine import job
+from fastboot.kernels.comparing import calibrated
 from fastboot.output import archive
 from fastboot.ranking.comparing.measures import MEASURES
 
 X, Y, _ = simulated.methods(n=80, k=4)
 NAMED = dict(zip("abcd", X.T, strict=True))
 GAPPY = np.where(np.arange(80)[:, None] % 9 == np.array([0, 1, 1, 99]), np.nan, X)
+
+
+# The published tables list related compounds together, and their errors are skewed.
+of_published_data = pytest.mark.filterwarnings("ignore:neighbouring rows are alike", "ignore:one row dominates")
 
 
 def published(name):
@@ -48,6 +53,7 @@ def parsed(cell):
 
 
 @pytest.mark.parametrize("name", ["band_gaps", "basis_set_errors"])
+@of_published_data
 def test_published_statistics(name):
     found, table, best = published(name)
     columns = {
@@ -76,6 +82,7 @@ def mcs_of_arch(losses, size=0.05):
     return oracle
 
 
+@of_published_data
 def test_the_best_set_of_the_band_gaps_is_that_of_arch():
     found = published("band_gaps")[0]
     oracle = mcs_of_arch(pd.DataFrame(np.abs(found.errors), columns=found.names))
@@ -115,6 +122,7 @@ def test_p_values_and_intervals_of_the_mean_error_are_near_those_of_student():
     assert_allclose(list(found.interval(level=0.9)), stats.ttest_1samp(errors, 0).confidence_interval(0.9), atol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:one row dominates")
 def test_a_row_that_dominates_both_methods_proves_nothing():
     errors = np.random.default_rng(3).normal(size=(100, 2))
     errors[0] *= 30
@@ -183,7 +191,7 @@ def test_equal_and_exact_methods(degree, unit):
 
 
 def test_gaps_are_refused_dropped_or_kept_pair_by_pair():
-    with pytest.raises(ValueError, match=r"method 0 \(9\), method 1 \(9\).*'pairwise'.*62 of 80 would survive"):
+    with pytest.raises(ValueError, match=r"methods\[0\] \(9\), methods\[1\] \(9\).*62 of 80 would survive.*'pairwise'"):
         fb.compare(GAPPY, Y)
     whole, groups = ~np.isnan(GAPPY).any(axis=1), [None if row % 9 == 0 else row // 2 for row in range(80)]
     dropped = fb.compare(GAPPY, Y, 300, nan_policy="omit", groups=groups, rng=1)
@@ -209,9 +217,10 @@ def test_pairs_are_judged_on_their_shared_rows_alone():
 @pytest.mark.parametrize(
     ("n", "options", "message"),
     [
-        (29, {"measures": "mae"}, "29 rows are too few for MAE: below 30"),
-        (59, {}, "59 rows are too few for Q95: below 60"),
-        (80, {"groups": np.arange(80) // 4}, "20 groups are too few for MAE, RMSE, Q95"),
+        (29, {"measures": "mae"}, "only 29 rows, uncertainties and comparisons by MAE are rough: they need 30"),
+        (59, {}, "only 59 rows, uncertainties and comparisons by Q95 are rough: they need 60"),
+        (80, {"groups": np.arange(80) // 4}, "only 20 groups, uncertainties and comparisons by MAE, RMSE, Q95"),
+        (80, {"groups": np.minimum(np.arange(80), 40)}, "only 41 uneven groups that count as 3, uncertainties"),
     ],
 )
 def test_too_few_rows_are_named(n, options, message):
@@ -225,11 +234,15 @@ def test_too_few_rows_are_named(n, options, message):
 
 def test_the_maximum_and_a_dominant_row_get_cautions():
     found = fb.compare(NAMED | {"wild": np.append(X[:-1, 0], 50)}, Y, 500, measures=["rmse", "max"], rng=1)
-    assert re.search("a few rows make most of the uncertainty of the RMSE of wild", repr(found.interval()))
+    with pytest.warns(fb.FastbootWarning, match="one row dominates the RMSE of wild"):
+        assert "one row dominates the RMSE of wild" in repr(found.interval())
     for use in found.interval, found.best:
         with pytest.warns(fb.FastbootWarning, match="no resample exceeds the largest error"):
             use("max")
-    with pytest.warns(fb.FastbootWarning, match="500 replicates are too few for a level of 0.999"):
+    with (
+        pytest.warns(fb.FastbootWarning, match="one row dominates"),
+        pytest.warns(fb.FastbootWarning, match="500 replicates are too few for a level of 0.999"),
+    ):
         found.best(level=0.999)
 
 
@@ -246,7 +259,7 @@ def test_the_maximum_and_a_dominant_row_get_cautions():
         ({"n_resamples": 1}, "2 or more"),
         ({"groups": [1] * 80}, "one group"),
         ({"groups": [1, 2]}, "groups has 2"),
-        ({"methods": {"a": Y + np.inf}}, "method a is infinite"),
+        ({"methods": {"a": Y + np.inf}}, r"methods\['a'\] is infinite"),
         ({"methods": {"flat": [1] * 80}, "degree": 1}, "flat is constant"),
         ({"methods": {"flat": [1] * 80}, "measures": "r2"}, "flat has no 'r2'"),
         ({"methods": pd.DataFrame(X, columns=list("aabc"))}, "several methods are called a"),
@@ -258,6 +271,53 @@ def test_the_maximum_and_a_dominant_row_get_cautions():
 def test_bad_input_names_its_cause(options, message):
     with pytest.raises(ValueError, match=message):
         fb.compare(**{"methods": X, "y": Y} | options)
+
+
+@pytest.mark.parametrize("name", ["interval", "best"])
+def test_the_level_and_the_measure_come_in_either_order(name):
+    errors = np.random.default_rng(0).normal(size=(80, 12)) * np.linspace(1, 1.5, 12)
+    found = fb.compare(errors, None, 2000, measures=["mae", "sd"], rng=1)
+
+    def figures(*arguments, **keywords):
+        return np.array(list(getattr(found, name)(*arguments, **keywords))).tolist()
+
+    expected = figures(measure="sd", level=0.3)
+    assert figures("sd", 0.3) == figures("sd", level=0.3) == expected != figures("sd")
+    assert figures(0.3, "sd") == figures(0.3, measure="sd") == figures(0.3, "std") == expected
+    assert figures(0.3) == figures(None, 0.3) == figures(None, level=0.3) == figures("mae", 0.3) != figures()
+    assert figures() == figures(None) == figures(0.95, None) == figures("MAE")
+    for arguments, keywords in ((0.9,), {"level": 0.8}), (("sd",), {"measure": "mae"}), ((0.9, "sd", 1), {}):
+        with pytest.raises(TypeError, match="given"):
+            figures(*arguments, **keywords)
+    with pytest.raises(ValueError, match="level must be a probability"):
+        figures(95)
+    with pytest.raises(ValueError, match="measure must be one of"):
+        figures(0.9, 0.8)
+
+
+def test_std_is_another_name_for_sd(cli, tmp_path):
+    checkpoint = tmp_path / "run"
+    expected = fb.compare(NAMED, Y, 300, measures="sd", rng=1, checkpoint=checkpoint)
+    found = fb.compare(NAMED, Y, 300, measures="STD", checkpoint=checkpoint)
+    assert (found.measures, same_bits(found, expected), found.plot(measure="std").get_xlabel()) == (("sd",), True, "SD")
+    with pytest.raises(ValueError, match="each once"):
+        fb.compare(NAMED, Y, measures=["sd", "std"])
+    pd.DataFrame({"y": Y, **NAMED}).to_csv(tmp_path / "table.csv", index=False)
+    out = cli("compare", tmp_path / "table.csv", "--y", "y", "--measures", "std", "-B", 300, "--json")[1]
+    assert json.loads(out)["measures"] == ["sd"]
+
+
+@pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
+def test_a_measure_is_in_the_help_and_has_its_calibrated_kernel(cli, measure):
+    for text in fb.compare.__doc__, " ".join(cli("compare", "--help")[1].split()):
+        assert measure.description in text
+    assert (measure.name in calibrated.SCORES) == np.isfinite(measure.refitted_from_degree)
+
+
+def test_groups_may_be_given_for_the_kept_rows_only():
+    groups, whole = np.arange(80) // 2, ~np.isnan(GAPPY).any(axis=1)
+    runs = (fb.compare(GAPPY, Y, 50, nan_policy="omit", groups=each, rng=1) for each in (groups, groups[whole]))
+    assert same_bits(*runs)
 
 
 def test_forms_of_data():

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastboot as fb
-from fastboot.inference import leave_one_out as jackknife
+from fastboot.inference import jackknife
 
 MEASURES = "me", "mae", "rmse", "sd", "q95", "q95_hd", "max", "r2", "tau"
 pytestmark = quietly
@@ -126,8 +126,8 @@ def test_the_jackknife_leaves_out_each_group():
     for (row, measure), a in itertools.product(enumerate(found.measures), range(2)):
         masks = [(groups != label) & ~np.isnan(x[:, a]) for label in range(15 * a, 70)]
         values = np.array([naive.benchmark_score(x[each, a], y[each], measure, 1) for each in masks])
-        expected = jackknife.acceleration([(values, np.array([0, len(values)]))])
-        assert found._shapes[row][a].acceleration == pytest.approx(expected)
+        expected = jackknife.acceleration(jackknife.influence_values(values))
+        assert found._cells.jackknives[row][a].acceleration == pytest.approx(expected)
 
 
 def test_a_score_does_not_depend_on_the_other_methods_or_measures():
