@@ -1,14 +1,9 @@
 """The library's errors, its warning class, and helpers for their messages."""
 
 import importlib
-import sys
-import warnings
 from collections.abc import Iterable, Sequence
-from pathlib import Path
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import Any
-
-_PACKAGE = str(Path(__file__).parent)
 
 
 class FastbootWarning(UserWarning):
@@ -27,21 +22,6 @@ class FileFormatError(ValueError):
 
 class UnavailableError(ValueError, AttributeError):
     """This result cannot give the quantity asked for. `hasattr` is False for it."""
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the caller's own line."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, FastbootWarning, stacklevel=level)
-
-
-def warn_of(notes: Iterable[str]) -> None:
-    """Of sentences that a report prints too."""
-    for note in notes:
-        warn(note[0].lower() + note[1:].removesuffix("."))
 
 
 def counted(count: int, noun: str) -> str:

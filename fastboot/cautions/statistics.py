@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastboot._errors import listing
+from fastboot._errors import listing, names_where
 from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.cautions.caution import Caution, caution
@@ -35,10 +35,6 @@ class EffectiveSize(NamedTuple):
 
     n_units: float
     words: str  # What a message calls the sample, such as "12 rows".
-
-
-def _names_where(names: Sequence[str], flags: Array) -> str:
-    return listing(compress(names, flags))
 
 
 def _title(method: str) -> str:
@@ -132,7 +128,7 @@ def small_denominators(names: Sequence[str], means: Array, stderr: Array, dof: A
     """Return a caution for the ratios whose denominators, which are these `means`, could be zero."""
     from scipy.special import stdtrit
 
-    if not (unbounded := _names_where(names, np.abs(means) < -stdtrit(dof, _NEAR_ZERO) * stderr)):
+    if not (unbounded := names_where(names, np.abs(means) < -stdtrit(dof, _NEAR_ZERO) * stderr)):
         return []
     return caution(
         "small-denominator",
@@ -166,7 +162,7 @@ def order_dependent(value: Array, shuffled: Array, stderr: Array) -> list[Cautio
 def no_scatter(names: Sequence[str], value: Array, stderr: Array, is_constant: Array) -> list[Caution]:
     """Return a caution for the statistics that no resample moves. `is_constant` says which columns of data are."""
     rounding = _ROUNDING * np.abs(value) if is_constant.any() else 0.0
-    if not (fixed := _names_where(names, (stderr <= rounding) | is_constant.all())):
+    if not (fixed := names_where(names, (stderr <= rounding) | is_constant.all())):
         return []
     return caution(
         "no-scatter",
@@ -177,14 +173,14 @@ def no_scatter(names: Sequence[str], value: Array, stderr: Array, is_constant: A
 
 def no_width(names: Sequence[str], ends: Array, varies: Array) -> list[Caution]:
     """Return a caution for the statistics whose two `ends` are equal, although some of their replicates differ."""
-    if not (tied := _names_where(names, varies & (ends[0] == ends[1]))):
+    if not (tied := names_where(names, varies & (ends[0] == ends[1]))):
         return []
     return caution("no-scatter", f"the interval of {tied} has no width, since most replicates are tied")
 
 
 def no_acceleration(names: Sequence[str], accelerations: Array) -> list[Caution]:
     """Return a caution for the statistics that have no jackknife, and so an acceleration of NaN."""
-    if not (unknown := _names_where(names, np.isnan(accelerations))):
+    if not (unknown := names_where(names, np.isnan(accelerations))):
         return []
     return caution("unsuited-interval", f"{unknown} has no value with a row left out, so BCa ignores its skewness")
 
@@ -192,7 +188,7 @@ def no_acceleration(names: Sequence[str], accelerations: Array) -> list[Caution]
 def one_sided_replicates(names: Sequence[str], value: Array, replicates: Array, varies: Array) -> list[Caution]:
     """Return a caution for the statistics whose value lies outside all their replicates, where BCa breaks down."""
     is_outside = (value < np.nanmin(replicates, axis=0)) | (value > np.nanmax(replicates, axis=0))
-    if not (outside := _names_where(names, is_outside & varies)):
+    if not (outside := names_where(names, is_outside & varies)):
         return []
     return caution(
         "unsuited-interval",
@@ -209,7 +205,7 @@ def are_lopsided(value: Array, replicates: Array, skewness: Array, n_valid: Arra
 
 def unsuited_interval(names: Sequence[str], is_lopsided: Array, method: str) -> list[Caution]:
     """Return a caution that the "basic" or the "normal" interval does not suit the statistics that are lopsided."""
-    if not (lopsided := _names_where(names, is_lopsided)):
+    if not (lopsided := names_where(names, is_lopsided)):
         return []
     return caution(
         "unsuited-interval",
@@ -219,7 +215,7 @@ def unsuited_interval(names: Sequence[str], is_lopsided: Array, method: str) -> 
 
 def beyond_calibration(names: Sequence[str], is_beyond: Array, level: float) -> list[Caution]:
     """Return a caution for the statistics of which the double bootstrap found no interval that holds the level."""
-    if not (beyond := _names_where(names, is_beyond)):
+    if not (beyond := names_where(names, is_beyond)):
         return []
     return caution(
         "calibration-failed",

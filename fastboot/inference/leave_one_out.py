@@ -188,7 +188,3 @@ def spearman(x: Array, y: Array) -> Array:
     a, b = centred_ranks(x), centred_ranks(y)
     products = np.sum(a * b) - a * b - (_signed_sums(y, a) + _signed_sums(x, b)) / 2 + (below - above) / 4
     return products / np.sqrt(_squared_ranks(x) * _squared_ranks(y))
-
-
-few_lots = pooled_folds
-levels = dense_ranks

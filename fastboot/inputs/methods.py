@@ -54,6 +54,8 @@ def _is_text(column: Values) -> bool:
     """Return whether most cells of a column are words, none of which spells a number."""
     if getattr(getattr(column, "dtype", None), "kind", "O") not in "OUT" or not hasattr(column, "__len__"):
         return False
+    if hasattr(getattr(column, "dtype", None), "is_numeric") and column.dtype.is_numeric():  # It is from Polars.
+        return False
     cells = list(column)
     words = [cell.strip() for cell in cells if isinstance(cell, str)]
     return 2 * len(words) > len(cells) and not any(map(is_number, words))

@@ -191,7 +191,7 @@ def _given_sample(name: str, source: Values, columns: list[tuple[str, Measured]]
 
 def _read_numbers(data: Values, needs_one_unit: bool, is_for_function: bool) -> list[_GivenSample]:
     """Copy each sample as plain numbers, and give notice of whatever else it held."""
-    sources = {name: without_labels(sample) for name, sample in _named_samples(data).items()}
+    sources = {name: without_labels(sample, name) for name, sample in _named_samples(data).items()}
     columns = _measured_columns(sources, needs_one_unit)
     given = list(map(_given_sample, sources, sources.values(), columns))
     if isinstance(data, list) and len(given) > max(2, *(sample.values.shape[1] for sample in given)):

@@ -195,7 +195,7 @@ class FunctionStatistic:
         if not self.is_compiled:
             how = "in batches along its axis, slower" if self.is_batched else "in Python, far slower"
             warn(
-                "slow-function",
+                "not-compiled",
                 f"Numba cannot compile the statistic, so the bootstrap runs it {how}: {self.why_not_compiled}",
             )
 

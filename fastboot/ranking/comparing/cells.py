@@ -10,7 +10,7 @@ from fastboot._algebra import EPS
 from fastboot._types import Array
 from fastboot.engine.memory import require_memory
 from fastboot.inference.jackknife import JackknifeSummary
-from fastboot.inference.leave_one_out import few_lots
+from fastboot.inference.leave_one_out import pooled_folds
 from fastboot.inputs.benchmark import Benchmark
 from fastboot.kernels.comparing.batches import take_rows
 from fastboot.kernels.tiles import GROUP, GROUPS, IN_EACH_BYTE, TILE, aligned
@@ -160,7 +160,7 @@ class ScoreCells:
     @cached_property
     def _jackknife_units(self) -> tuple[Array, int]:
         """The unit that each row is left out with, or −1, and the number of units. Very many rows are pooled."""
-        unit, (_, n_units) = few_lots(self.benchmark.design)
+        unit, (_, n_units) = pooled_folds(self.benchmark.design)
         assert unit is not None
         return unit, n_units
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.inference.leave_one_out import levels
+from fastboot.inference.leave_one_out import dense_ranks
 from fastboot.kernels.comparing import calibrated, tails
 from fastboot.kernels.comparing.batches import count_batch, moments_of_batch
 from fastboot.kernels.comparing.kendall import kendall_of_batch, new_tree
@@ -206,7 +206,7 @@ class Panel:
             is_falling = np.sum((x - x[:, :1]) * (self.y - self.y.mean()), axis=1) < 0
             x = np.where(is_falling[:, None], -x, x)
         order, values, _, _ = new_sorted(np.ascontiguousarray(x), 0, False)
-        return order, values, levels(self.y) + 1
+        return order, values, dense_ranks(self.y) + 1
 
     @cached_property
     def _calibrations(self) -> calibrated.Calibrations:
