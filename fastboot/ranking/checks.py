@@ -70,9 +70,9 @@ def data_cautions(experiment: Experiment, names: Sequence[str]) -> list[Caution]
     first_errors = []
     for a, errors in enumerate(whole_table_errors(experiment)):
         first_errors.append(errors[:LOOKED_AT].copy())
-        if not isinstance(like.scorer, MeanScorer) or np.ptp(np.abs(errors)) <= rounding:
+        if like.rests_on == "squares" and cluster is None and not comparisons.has_outlier(errors, len(names)):
             continue
-        if like.rests_on != "squares" or cluster is not None or comparisons.has_outlier(errors, len(names)):
+        if isinstance(like.scorer, MeanScorer) and np.ptp(np.abs(errors)) > rounding:
             accelerations[a] = _acceleration(errors, like.scorer, cluster)
 
     sample = comparisons.RowsInUse(len(experiment.y), cluster)
