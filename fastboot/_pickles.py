@@ -1,7 +1,7 @@
 """The names by which pickles find fastboot's classes and functions.
 
-New pickles use only names in the package itself, so that modules can move. Those of version 1.0 name the modules of
-that time, which must therefore still be found.
+New pickles use only names in the package itself, so that modules can move. Older pickles, and pickles of a class
+itself, name the modules of their time, which must therefore still be found.
 """
 
 import inspect
@@ -37,6 +37,8 @@ _VERSION_1 = {
     "resampling.result": ["Bootstrap"],
     "resampling.sums": ["Sums=bootstrap sums"],
 }
+# The same for those classes of the release with format 2 that have moved since.
+_VERSION_2 = {"fitting.intervals.result": ["Interval"]}
 
 
 def register(package: ModuleType) -> None:
@@ -47,7 +49,7 @@ def register(package: ModuleType) -> None:
     for value in map(vars(package).get, package.__all__):
         if inspect.isfunction(value) or (inspect.isclass(value) and issubclass(value, Exception)):
             value.__module__ = package.__name__
-    for path, entries in _VERSION_1.items():
+    for path, entries in (_VERSION_1 | _VERSION_2).items():
         module_name = f"{package.__name__}.{path}"
         module = sys.modules.setdefault(module_name, ModuleType(module_name))
         for entry in entries:

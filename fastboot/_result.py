@@ -139,6 +139,11 @@ def keeps_cautions(make: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
+def raised_cautions(result: Result) -> list[Caution]:
+    """Return the cautions that were raised while a result was made, without making its deferred checks."""
+    return list(result._cautions)
+
+
 def report_of(result: Result, *, cautions: Iterable[Caution] | None = None, **options: Any) -> Report:
     """Return a result's report under these options, followed by the `cautions`, which are its own by default."""
     with quietly():

@@ -26,7 +26,8 @@ def dominant_row(names: Sequence[str], accelerations: Array, unit: str) -> list[
         return []
     return caution(
         "dominant-row",
-        f"one {unit} dominates {dominated}, so no uncertainty of it can be trusted: check it, or get more data",
+        f"one {unit} dominates {dominated}, whose uncertainty therefore cannot be trusted: "
+        f"check that {unit}, or get more data",
     )
 
 

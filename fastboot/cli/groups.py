@@ -8,19 +8,16 @@ from fastboot.cli.data import refuse_gaps
 from fastboot.reading.sheet import Sheet
 
 
-def column_labels(sheet: Sheet, asked: str | None, noun: str) -> list[str] | None:
-    """Return each row's label from the column `asked`, or None if no column was asked for.
+def column_labels(sheet: Sheet, args: Namespace, flag: str = "groups", noun: str = "group") -> list[str | None] | None:
+    """Return each row's label from the column that a flag names, or None if the flag was not given.
 
-    An empty cell is an error, which says that every row needs a `noun`: "group" or "stratum".
+    An empty cell is an error, which says that every row needs a `noun`. But a row that is dropped for its gaps needs
+    no label, so if rows may be dropped, the label is None and the library decides.
     """
-    if not asked:
+    if not (asked := getattr(args, flag)):
         return None
     column = sheet.find(asked)
-    labels = list(sheet.cells[column])
-    refuse_gaps(sheet, {column: np.array([not label for label in labels])}, f"Every row needs a {noun}")
+    labels = [label or None for label in sheet.cells[column]]
+    if not (args.drop_missing or getattr(args, "pairwise", False)):
+        refuse_gaps(sheet, {column: np.array([label is None for label in labels])}, f"Every row needs a {noun}")
     return labels
-
-
-def group_labels(sheet: Sheet, args: Namespace) -> list[str] | None:
-    """Return each row's label from the column of --groups, or None without that flag."""
-    return column_labels(sheet, args.groups, "group")

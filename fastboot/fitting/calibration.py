@@ -69,7 +69,7 @@ class NewReadings(Protocol):
         """Return the reasons why readings, with or without a u, may not have the `uncertainties` found for them."""
 
 
-class Calibration(NamedTuple):
+class CalibrationCurve(NamedTuple):
     """Everything that is needed to use a fitted curve."""
 
     curve: FittedCurve

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from fastboot._algebra import correlation
-from fastboot._result import ByName, Result, keeps_cautions
+from fastboot._result import ByName, Result, keeps_cautions, raised_cautions
 from fastboot._types import Array, Values
 from fastboot.cautions.caution import Caution, warn_of
-from fastboot.fitting.calibration import Calibration
+from fastboot.fitting.calibration import CalibrationCurve
 from fastboot.fitting.parameters import Parameters
 from fastboot.fitting.predictions import forward
 from fastboot.fitting.predictions.inverse import Inversion, invert
@@ -36,7 +36,7 @@ class CurveResult(ByName, Correlated, Result):
         raise NotImplementedError
 
     @derived
-    def _calibration(self) -> Calibration:
+    def _calibration(self) -> CalibrationCurve:
         raise NotImplementedError
 
     def _heading(self) -> list[str]:
@@ -155,7 +155,7 @@ def parameters_of(fit: CurveResult) -> Parameters:
     return fit._parameters
 
 
-def calibration_of(fit: CurveResult) -> Calibration:
+def calibration_of(fit: CurveResult) -> CalibrationCurve:
     """Return what is needed to use a fit's curve."""
     return fit._calibration
 
@@ -165,16 +165,11 @@ def heading_of(fit: CurveResult) -> list[str]:
     return fit._heading()
 
 
-def fitting_cautions(fit: CurveResult) -> list[Caution]:
-    """Return the cautions that were raised while a fit was made."""
-    return list(fit._cautions)
-
-
 def curve_cautions(fit: CurveResult) -> list[Caution]:
     """Return the cautions about the uncertainty of a fit's curve, and so about its predictions."""
-    return fitting_cautions(fit) + fit._covariance_cautions()
+    return raised_cautions(fit) + fit._covariance_cautions()
 
 
 def classical_cautions(fit: CurveResult) -> list[Caution]:
     """Return the cautions about any interval that rests on a fit's parameters and their classical covariance."""
-    return fitting_cautions(fit) + fit._bias_cautions() + fit._covariance_cautions()
+    return raised_cautions(fit) + fit._bias_cautions() + fit._covariance_cautions()

@@ -15,7 +15,7 @@ from fastboot._types import Array, Values
 from fastboot.cautions.caution import Caution, warn_of
 from fastboot.cautions.fits import OF_THE_DATA
 from fastboot.fitting import intervals, report
-from fastboot.fitting.calibration import Calibration, FittedCurve, Standards
+from fastboot.fitting.calibration import CalibrationCurve, FittedCurve, Standards
 from fastboot.fitting.curve_result import CurveResult, classical_cautions, curve_cautions
 from fastboot.fitting.doubts import FitDoubts
 from fastboot.fitting.estimators import ESTIMATORS, Estimator
@@ -160,10 +160,10 @@ class Fit(CurveResult, metaclass=ABCMeta):
         return ReadingsLikeRows(self._rows)
 
     @derived
-    def _calibration(self) -> Calibration:
+    def _calibration(self) -> CalibrationCurve:
         sample = self._sample
         standards = Standards(self.dse, sample.u is not None, self.scatter, None if self.absolute_u else sample.u_x)
-        return Calibration(self._fitted_model, self._parameters, self._variables, standards, self._readings)
+        return CalibrationCurve(self._fitted_model, self._parameters, self._variables, standards, self._readings)
 
     @derived
     def _doubts(self) -> FitDoubts:
@@ -313,7 +313,7 @@ class Fit(CurveResult, metaclass=ABCMeta):
         It gives the error and the coverage, in all and in `n_ranges` ranges of x. `groups` are held out whole.
         """
 
-        def refit(sample: Sample) -> Calibration:
+        def refit(sample: Sample) -> CalibrationCurve:
             return self._refit(sample)._calibration
 
         self._fitted_model.require_pointwise()

@@ -22,7 +22,8 @@ _T = TypeVar("_T")
 _LABEL = re.compile(r"\d+[a-z'′]{1,2}|[A-Za-z]+[-_]?\d+[a-z]?")
 
 
-class _ColumnDict(dict[str, Array]):
+# Users' pickles of what `read_table` returned hold this name and this module, so neither may change.
+class _Columns(dict[str, Array]):
     """A dict that also finds a column by its name in another case or spacing, or by another row of its header."""
 
     aliases: Sequence[Sequence[str]] = ()
@@ -82,11 +83,11 @@ def _values(sheet: Sheet, column: int) -> tuple[Array, Array | None]:
     return values, u
 
 
-def _columns_of(sheet: Sheet, asked: list[str]) -> _ColumnDict:
+def _columns_of(sheet: Sheet, asked: list[str]) -> _Columns:
     """Return the columns that were asked for, or all of them, each under a distinct name."""
     chosen = list(dict.fromkeys(map(sheet.find, asked))) or range(len(sheet.cells))
     titles = [sheet.title(j) for j in chosen]
-    table = _ColumnDict()
+    table = _Columns()
     origins: list[int | None] = []  # Each entry's column in the sheet, or None for uncertainties.
     for j, title in zip(chosen, titles, strict=True):
         name = title if titles.count(title) == 1 else f"{title} (column {sheet.positions[j]})"

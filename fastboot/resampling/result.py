@@ -8,11 +8,11 @@ import numpy as np
 from fastboot import _checks
 from fastboot._algebra import correlation
 from fastboot._errors import UnavailableError
-from fastboot._result import ByName, Result, keeps_cautions
+from fastboot._result import ByName, Result, keeps_cautions, raised_cautions
 from fastboot._types import Array, Values
 from fastboot.cautions.caution import Caution, quietly, warn_of
 from fastboot.engine.memory import require_memory
-from fastboot.fitting.curve_result import calibration_of, fitting_cautions, heading_of
+from fastboot.fitting.curve_result import calibration_of, heading_of
 from fastboot.fitting.fit import Fit, doubts_of, error_cells_of, growth_cautions, has_rows, rows_of
 from fastboot.fitting.linear.fits import LinearFit, recipe_of
 from fastboot.fitting.plot import calibration_plot, chosen_parameters
@@ -87,7 +87,7 @@ class Bootstrap(ByName, Result, saved_as="bootstrap"):
 
     @derived
     def _doubts(self) -> BootstrapDoubts:
-        return BootstrapDoubts(self._run, doubts_of(self.fit), fitting_cautions(self.fit))
+        return BootstrapDoubts(self._run, doubts_of(self.fit), raised_cautions(self.fit))
 
     @derived
     def _predictor(self) -> BootstrapPredictor:

@@ -12,7 +12,7 @@ from fastboot._types import Array
 from fastboot.cautions.caution import warn_of
 from fastboot.cautions.replicates import few_kept
 from fastboot.engine.run import Settings, run
-from fastboot.fitting.calibration import Calibration
+from fastboot.fitting.calibration import CalibrationCurve
 from fastboot.fitting.intervals import robust_errors_of
 from fastboot.fitting.parameters import Parameters
 from fastboot.fitting.rows import FittedRows
@@ -32,7 +32,7 @@ class BootstrapRun:
     """The replicates of a fit and their sums, with all that is needed to draw the same resamples again."""
 
     rows: FittedRows
-    calibration: Calibration
+    calibration: CalibrationCurve
     scheme: str
     cluster: Array | None  # The number of each row's group, if whole groups were drawn.
     seed: int

@@ -6,7 +6,7 @@ from fastboot import _checks
 from fastboot._result import Result, report_of
 from fastboot.cli.data import labelled_rows, open_table
 from fastboot.cli.flags import SEVERAL, add_data, add_output, add_running, running, whole
-from fastboot.cli.groups import group_labels
+from fastboot.cli.groups import column_labels
 from fastboot.cli.models import add_fit, fit_of
 from fastboot.cli.output import deliver, plotted_parameters
 from fastboot.fitting.estimators import ESTIMATORS
@@ -57,7 +57,7 @@ def run(args: Namespace) -> None:
     level = _checks.probability(args.level)
     sheet = open_table(args, args.file, [*args.x, args.y, args.u, args.u_x, args.groups, args.label])
     n_rows, labels = len(sheet.lines), labelled_rows(sheet, args)
-    groups, center = group_labels(sheet, args), args.intercept and not args.fix
+    groups, center = column_labels(sheet, args), args.intercept and not args.fix
     fitted = fit_of(sheet, args, center, method=args.method, penalty=args.penalty, labels=labels)
     plot = {"kind": args.plot_kind, "level": level, "parameters": plotted_parameters(args, fitted.names)}
     asked: dict[str, Result] = {}

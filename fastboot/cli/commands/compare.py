@@ -12,7 +12,7 @@ from fastboot._types import Array
 from fastboot.cautions.caution import quietly, warn, warn_of
 from fastboot.cli.data import column_titles, method_columns, open_table, refuse_gaps
 from fastboot.cli.flags import SEVERAL, add_dialect, add_output, add_running, running, whole
-from fastboot.cli.groups import group_labels
+from fastboot.cli.groups import column_labels
 from fastboot.cli.output import deliver
 from fastboot.output.tables import FORMATS, report_text
 from fastboot.ranking.comparing.compare import DEFAULT_KEEP, compare
@@ -107,7 +107,7 @@ def run(args: Namespace) -> None:
         raise ValueError(f"--keep {args.keep} leaves no replicates for the intervals of --plot")
     sheet = open_table(args, args.file, [args.y, args.groups, *args.methods], least_columns=2 if args.y else 1)
     methods, y = _read_columns(sheet, args)
-    groups = group_labels(sheet, args)
+    groups = column_labels(sheet, args)
     with running(args) as how:
         comparison = compare(
             methods,

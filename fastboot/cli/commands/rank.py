@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from fastboot.cli.data import method_columns, open_table, read_data, u_column
 from fastboot.cli.flags import SEVERAL, add_data, add_model, add_output, add_running, running, whole
-from fastboot.cli.groups import group_labels
+from fastboot.cli.groups import column_labels
 from fastboot.cli.output import deliver
 from fastboot.output.tables import FORMATS
 from fastboot.ranking.measures import DEFAULT_RANK_MEASURE, RANK_MEASURES, described_rank_measures
@@ -51,7 +51,7 @@ def run(args: Namespace) -> None:
             f"{sheet.name}: a ranking needs two numeric columns or more beside --y, and has {len(columns)}"
         )
     methods, y, options = read_data(sheet, args, columns, u_may_be_zero=True)
-    groups = group_labels(sheet, args)
+    groups = column_labels(sheet, args)
     with running(args) as how:
         ranking = rank(
             methods,

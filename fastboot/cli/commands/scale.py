@@ -9,7 +9,7 @@ from fastboot._result import Result, report_of
 from fastboot.cautions.caution import Caution
 from fastboot.cli.data import open_table, read_data
 from fastboot.cli.flags import SEVERAL, add_data, add_output
-from fastboot.cli.groups import group_labels
+from fastboot.cli.groups import column_labels
 from fastboot.cli.output import deliver
 from fastboot.fitting.scale.factor import LEAST_ROWS, PRIORS, scale_factor
 from fastboot.output.tables import Report, Table
@@ -63,7 +63,7 @@ def run(args: Namespace) -> None:
     factor = scale_factor(x, y, prior=args.prior, sigma_min=args.sigma_min, **options)
     shown = set(factor.cautions)
     extra = {}
-    if groups := group_labels(sheet, args):
+    if groups := column_labels(sheet, args):
         interval = factor.interval(args.level, groups=groups)
         more += ["", f"By {args.groups}; u_s above takes the rows as independent.", *_further_report(interval, shown)]
         extra["interval"] = interval.to_dict()

@@ -14,6 +14,7 @@ from fastboot._types import Array
 from fastboot.cautions.caution import warn
 from fastboot.cli.data import open_table, refuse_gaps
 from fastboot.cli.flags import SEVERAL, add_dialect, add_output, add_running, running, whole
+from fastboot.cli.groups import column_labels
 from fastboot.cli.output import deliver
 from fastboot.reading.sheet import Sheet
 from fastboot.statistics.bootstrap import bootstrap_statistic
@@ -75,14 +76,9 @@ def _samples(sheet: Sheet, args: Namespace) -> tuple[_Series, ...]:
     )
 
 
-def _labels(sheet: Sheet, asked: str | None, noun: str, n_parts: int, is_used: Array) -> Any:
-    """Read the column of --groups or --strata, for each independent sample. Only rows that are used need a label."""
-    if not asked:
-        return None
-    at = sheet.find(asked)
-    labels = sheet.cells[at]
-    refuse_gaps(sheet, {at: np.array([not label for label in labels]) & is_used}, f"Every row needs a {noun}")
-    return (labels,) * n_parts if n_parts > 1 else labels
+def _for_each_sample(labels: list[str | None] | None, n_parts: int) -> Any:
+    """Return a column of labels as the library takes it, which is once for each independent sample."""
+    return labels if labels is None or n_parts == 1 else (labels,) * n_parts
 
 
 def run(args: Namespace) -> None:
@@ -96,12 +92,10 @@ def run(args: Namespace) -> None:
     sheet = open_table(args, args.file, [*args.x, args.groups, args.strata], least_columns=1)
     samples = _samples(sheet, args)
     n_parts = len(samples) if args.independent else 1
-    n_gaps = np.isnan([sample.values for sample in samples]).sum(axis=0)
-    is_used = n_gaps < len(samples) if args.independent else n_gaps == 0
     options = {
         "paired": not args.independent,
-        "groups": _labels(sheet, args.groups, "group", n_parts, is_used),
-        "strata": _labels(sheet, args.strata, "stratum", n_parts, is_used),
+        "groups": _for_each_sample(column_labels(sheet, args), n_parts),
+        "strata": _for_each_sample(column_labels(sheet, args, "strata", "stratum"), n_parts),
         "block": args.block,
         "keep": args.keep,
         "nan_policy": "omit" if args.drop_missing else "raise",

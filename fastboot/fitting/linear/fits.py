@@ -12,7 +12,7 @@ from fastboot.cautions.caution import warn_of
 from fastboot.cautions.fits import no_signal
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.fitting.estimators import ESTIMATORS
-from fastboot.fitting.fit import Fit
+from fastboot.fitting.fit import Fit, rows_of
 from fastboot.fitting.least_squares import Solution, orthonormal
 from fastboot.fitting.linear.model import LinearModel, rmpv_of
 from fastboot.fitting.linear.problem import LinearProblem, LinearRecipe
@@ -152,7 +152,7 @@ class LinearFit(Fit, saved_as="linear fit"):
 
 def recipe_of(fit: LinearFit) -> LinearRecipe:
     """Return how a linear fit was made."""
-    return fit._recipe(fit._sample)
+    return fit._recipe(rows_of(fit).sample)
 
 
 def fit_sample(sample: Sample, recipe: LinearRecipe) -> LinearFit:

@@ -6,7 +6,7 @@ from fastboot import _checks
 from fastboot._types import Array, Values
 from fastboot.cautions.caution import warn_of
 from fastboot.cautions.predictions import rescaled_u_x
-from fastboot.fitting.calibration import Calibration, CurvePoints, FittedCurve
+from fastboot.fitting.calibration import CalibrationCurve, CurvePoints, FittedCurve
 from fastboot.fitting.models.derivatives import Section, derivative
 from fastboot.fitting.predictions.result import Prediction, new_prediction
 from fastboot.inference.student import student_ends
@@ -27,7 +27,7 @@ def _variance_from_x(curve: FittedCurve, x: Array, u_x: Array) -> Array:
 
 
 def of_curve(
-    calibration: Calibration,
+    calibration: CalibrationCurve,
     points: CurvePoints,
     factor: Array,
     shape: tuple[int, ...],
@@ -66,7 +66,7 @@ def of_curve(
 
 
 def of_fit(
-    calibration: Calibration,
+    calibration: CalibrationCurve,
     x: Array,
     shape: tuple[int, ...],
     level: float,
@@ -82,7 +82,7 @@ def of_fit(
 
 
 def for_user(
-    calibration: Calibration, x: Values, level: float, u: Values, u_x: Values, params: Array | None = None
+    calibration: CalibrationCurve, x: Values, level: float, u: Values, u_x: Values, params: Array | None = None
 ) -> Prediction:
     """Predict as `of_fit` does, from a user's own arguments, and raise the cautions about the scatter."""
     u = calibration.variables.new_u(u)
@@ -92,7 +92,7 @@ def for_user(
     return found
 
 
-def band(calibration: Calibration, x: Array, level: float) -> Array:
+def band(calibration: CalibrationCurve, x: Array, level: float) -> Array:
     """Return the low and the high ends of the curve's pointwise confidence band."""
     points = calibration.points_at(x)
     return student_ends(points.value, np.sqrt(points.variance), level, calibration.readings.curve_dof(points))

@@ -11,7 +11,7 @@ from fastboot._spelling import argument
 from fastboot._types import Array, Values
 from fastboot.cautions.caution import Caution, warn_of
 from fastboot.cautions.predictions import small_u, unreadable_signals
-from fastboot.fitting.calibration import Calibration, CurvePoints, Scatter
+from fastboot.fitting.calibration import CalibrationCurve, CurvePoints, Scatter
 from fastboot.fitting.predictions.result import ROWS_SHOWN, more_rows, value_table
 from fastboot.fitting.predictions.roots import readable_range, root_between, slope_at, values_at
 from fastboot.inference.joint import Correlated, JointValues, shaped
@@ -73,7 +73,7 @@ def checked_repeats(repeats: Values, shape: tuple[int, ...]) -> Array:
     return counts.reshape(-1)
 
 
-def signal_scatter(calibration: Calibration, points: CurvePoints, u: Array | None, repeats: Array) -> Scatter:
+def signal_scatter(calibration: CalibrationCurve, points: CurvePoints, u: Array | None, repeats: Array) -> Scatter:
     """Return the scatter of signals about the curve.
 
     A fit without u takes all its scatter for the noise of a reading, so a signal's own u stands in for that.
@@ -83,7 +83,7 @@ def signal_scatter(calibration: Calibration, points: CurvePoints, u: Array | Non
     return calibration.readings.scatter_at(points, u, repeats)
 
 
-def signal_cautions(calibration: Calibration, u: Array | None, uncertainties: Array) -> list[Caution]:
+def signal_cautions(calibration: CalibrationCurve, u: Array | None, uncertainties: Array) -> list[Caution]:
     """Return the reasons why signals with this `u`, if any, may not have the `uncertainties` found for them."""
     standards, found = calibration.standards, calibration.readings.cautions(u is not None, uncertainties)
     if u is not None and not standards.has_u and standards.scatter == "constant":
@@ -94,7 +94,7 @@ def signal_cautions(calibration: Calibration, u: Array | None, uncertainties: Ar
 class _Inverter:
     """A calibration on a fine grid of x, along which it finds solutions and the ends of their intervals."""
 
-    def __init__(self, calibration: Calibration, level: float) -> None:
+    def __init__(self, calibration: CalibrationCurve, level: float) -> None:
         self.calibration, self.level = calibration, level
         self.grid, self.is_edge = readable_range(calibration.curve, calibration.variables, "invert")
         self.points = calibration.points_at(self.grid, apart=True)
@@ -144,7 +144,9 @@ class _Inverter:
         return ends
 
 
-def invert(calibration: Calibration, y: Values, level: float, u: Values, repeats: Values, method: str) -> Inversion:
+def invert(
+    calibration: CalibrationCurve, y: Values, level: float, u: Values, repeats: Values, method: str
+) -> Inversion:
     """Do the work of `Fit.invert`, for signals and a u that are plain numbers in the unit of y."""
     level, method = _checks.probability(level), _checks.choice(method, "method", METHODS)
     parameters, variables = calibration.parameters, calibration.variables

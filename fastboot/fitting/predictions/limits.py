@@ -11,7 +11,7 @@ from fastboot._spelling import argument
 from fastboot._types import Array, Values
 from fastboot.cautions.caution import Caution, from_notes, warn_of
 from fastboot.cautions.predictions import extrapolated_limits, unbounded
-from fastboot.fitting.calibration import Calibration, CurvePoints
+from fastboot.fitting.calibration import CalibrationCurve, CurvePoints
 from fastboot.fitting.predictions.inverse import checked_repeats, signal_cautions, signal_scatter
 from fastboot.fitting.predictions.roots import readable_range, root_between, slope_at, values_at
 from fastboot.fitting.scatter.weights import LAWS_OF_X
@@ -62,7 +62,7 @@ def _first_reached(shortfall: Callable[[Array], Array], grid: Array) -> float:
     return float(root_between(shortfall, grid[reached[:1]], grid[[max(reached[0] - 1, 0)]])[0])
 
 
-def limits(calibration: Calibration, alpha: float, beta: float | None, u: Values, repeats: Values) -> Limits:
+def limits(calibration: CalibrationCurve, alpha: float, beta: float | None, u: Values, repeats: Values) -> Limits:
     """Do the work of `Fit.limits`, for a u that is a plain number in the unit of y."""
     curve, variables, standards = calibration.curve, calibration.variables, calibration.standards
     alpha, beta = _error_rate(alpha, "alpha"), _error_rate(alpha if beta is None else beta, "beta")

@@ -10,7 +10,7 @@ from fastboot._errors import UnavailableError, listing
 from fastboot._result import Result
 from fastboot._types import Array, Values
 from fastboot.cautions.caution import quietly
-from fastboot.fitting.calibration import Calibration
+from fastboot.fitting.calibration import CalibrationCurve
 from fastboot.fitting.predictions import forward
 from fastboot.fitting.predictions.new_rows import ReadingsLikeRows
 from fastboot.fitting.predictions.result import Prediction, holds
@@ -114,7 +114,7 @@ def new_validation(
 
 def cross_validated(
     readings: ReadingsLikeRows,
-    refit: Callable[[Sample], Calibration],
+    refit: Callable[[Sample], CalibrationCurve],
     method: str,
     level: float,
     folds: int,

@@ -8,7 +8,7 @@ from fastboot import _checks
 from fastboot._errors import UnavailableError
 from fastboot._types import Array, Values
 from fastboot.fitting import intervals, report
-from fastboot.fitting.calibration import Calibration, FittedCurve, Standards
+from fastboot.fitting.calibration import CalibrationCurve, FittedCurve, Standards
 from fastboot.fitting.curve_result import CurveResult
 from fastboot.fitting.models.design import DesignMatrix
 from fastboot.fitting.models.program import Operations, check_operations
@@ -134,7 +134,7 @@ class PublishedFit(CurveResult, saved_as="published fit"):
         return ends
 
     @derived
-    def _calibration(self) -> Calibration:
+    def _calibration(self) -> CalibrationCurve:
         curve: FittedCurve
         if self._operations is None:
             curve = PublishedPolynomial(self._parameters, self._design)
@@ -145,7 +145,7 @@ class PublishedFit(CurveResult, saved_as="published fit"):
         x = self._span()[:, 0] if len(self._predictors) == 1 else self._span()
         variables = Variables(x, self._predictors, has_range=self._x_range is not None)
         readings = PublishedScatter(self._scatter_size, self.dof or np.inf)
-        return Calibration(curve, self._parameters, variables, Standards(self._scatter_size), readings)
+        return CalibrationCurve(curve, self._parameters, variables, Standards(self._scatter_size), readings)
 
     def interval(self, level: float = 0.95, method: str = "robust", *, groups: Values = None) -> Interval:
         """Return the t interval of each parameter, whichever `method` is asked for: a robust one needs the rows."""

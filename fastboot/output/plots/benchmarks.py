@@ -23,6 +23,8 @@ class Scores(NamedTuple):
     value: Array
     ends: Array  # The first row has the low ends of the intervals, and the second the high ends.
     is_best: Array
+    is_signed: bool  # Whether the best score is the one nearest to zero.
+    has_level: bool  # Whether the intervals are confidence intervals, and not mere percentiles.
 
 
 def _draw_scores(panel: Any, found: Scores) -> None:
@@ -32,12 +34,12 @@ def _draw_scores(panel: Any, found: Scores) -> None:
         panel.hlines(places[chosen], *found.ends[:, chosen], color=colour, linewidth=1.1, zorder=3)
         panel.plot(found.ends[:, chosen].ravel(), np.tile(places[chosen], 2), "|", color=colour, markersize=7, zorder=3)
         panel.plot(found.value[chosen], places[chosen], "o", color=colour, markerfacecolor=face, markersize=4, zorder=4)
-    if found.title == "ME":
+    if found.is_signed:
         panel.axvline(0, color=FAINT, linewidth=0.8, zorder=0)
     elif found.ends.min() > 0 and found.ends.max() > _WIDE_RANGE * found.value.min():
         panel.set_xscale("log")
         panel.xaxis.set_major_formatter("{x:g}")
-    title = "max (percentiles only)" if found.title == "max" else found.title
+    title = found.title if found.has_level else f"{found.title} (percentiles only)"
     panel.set(xlabel=title, ylim=(len(places) - 0.4, -0.6), axisbelow=True)
     panel.grid(axis="y", color="0.93")
 

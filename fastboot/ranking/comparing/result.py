@@ -403,6 +403,8 @@ class Comparison(Result, saved_as="comparison"):
                 self.score[row, order],
                 self._ends(row, level)[:, order],
                 self._is_best(level)[row, order],
+                is_signed=self._cells.measures[row].is_signed,
+                has_level=self._cells.measures[row].interval != "percentile",
             )
             for row in rows
         ]
