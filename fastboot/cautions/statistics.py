@@ -46,7 +46,7 @@ def small_strata(names: Sequence[str], sizes: Array, unit: str) -> list[Caution]
     if (sizes == 1).any():
         lone = listing(map(repr, compress(names, sizes == 1)))
         return caution(
-            "lone-stratum",
+            "small-strata",
             f"the stratum {lone} has a single {unit}, which is in every resample, so the uncertainty is too small: "
             "merge it with another",
         )

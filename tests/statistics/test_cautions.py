@@ -49,7 +49,7 @@ def boot_of(data, statistic="mean", n_resamples=4000, **options):
         ),
         ({"data": SERIES, "block": 2}, "correlated-rows", "", ""),
         ({"data": NOISE, "strata": np.arange(400) // 2}, "small-strata", "", ""),
-        ({"data": NOISE, "strata": np.arange(400) == 0}, "lone-stratum", "", ""),
+        ({"data": NOISE, "strata": np.arange(400) == 0}, "small-strata", "", ""),
         ({"data": (NOISE + 5, OTHER - OTHER.mean() + 0.12), "statistic": "ratio"}, "small-denominator", "", ""),
         ({"data": np.ones(40)}, "no-scatter", "", ""),
         ({"data": NOISE, "n_resamples": 1}, "few-replicates", "", ""),
