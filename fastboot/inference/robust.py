@@ -1,9 +1,12 @@
 """The robust standard errors of a least-squares fit, with Satterthwaite's degrees of freedom.
 
-They are the jackknife's, scaled to be unbiased under even noise; docs/formulas.md derives them. Leaving out a unit
-changes one parameter by G·y, for a vector G of that unit. S is the matrix of the products of the units' G. It has a row
-and a column for each unit, and is never formed: off its diagonal it is −t·t′, for short vectors t with one entry for
-each parameter.
+They are the jackknife's, scaled to be unbiased under even noise; docs/formulas.md derives them. A unit is a row, or a
+group if there are groups, and `leverage.py` explains their modes. Leaving out a unit changes one parameter by G·y, for
+a vector G of that unit. S is the matrix of the products of the units' G. It has a row and a column for each unit, and
+is never formed: off its diagonal it is −t·t′, for short vectors t with one entry for each parameter.
+
+The squares of those products can be summed for many units at once, from the small matrix Σt·tᵀ. Where that would lose
+precision or save no time, a unit is "listed" instead: its products with the others are formed one by one.
 """
 
 from typing import NamedTuple
@@ -15,7 +18,8 @@ from fastboot._types import Array
 from fastboot.inference.leverage import LeaveOut
 
 _CELLS = 1 << 17  # So many numbers are worked on at a time, which keeps them in the cache.
-_LONG = 1e4  # A t² of this many times the diagonal of S would cancel too far in the sums.
+# A unit is listed if its t² exceeds its diagonal of S by this factor, as the sums would lose too many digits.
+_LONG = 1e4
 
 
 class RobustErrors(NamedTuple):
@@ -28,25 +32,30 @@ class RobustErrors(NamedTuple):
 
 
 def _listed(first: Array, second: Array, diagonals: tuple[Array, Array], own: Array) -> Array:
-    """The squared products of some units' vectors with all, but for their `own`. S is positive, which bounds them."""
+    """Return the squared products of the vectors in `first` with those in `second`, but zero for a unit with itself.
+
+    `own` gives the position in `second` of each unit in `first`. As S is positive semidefinite, no square can exceed
+    the product of the two `diagonals`.
+    """
     squares = np.minimum((first.T @ second) ** 2, np.outer(*diagonals))
     squares[np.arange(len(own)), own] = 0.0
     return squares
 
 
 def _pieces(units: Array, width: int) -> list[Array]:
+    """Split the units into pieces whose products with `width` others fit in the cache."""
     step = max(_CELLS // width, 64 if width < _CELLS else 1)
     return [units[start : start + step] for start in range(0, len(units), step)]
 
 
 def _split(lengths: Array, diagonal: Array, p: int) -> tuple[Array, Array]:
-    """The units whose products are listed one by one, as suits all if they are few, and a flag for the rest."""
+    """Return the positions of the units to list, and whether each unit is summed instead. A few are all listed."""
     is_summed = (lengths <= _LONG * diagonal) & (len(lengths) > p * p)
     return np.flatnonzero(~is_summed), is_summed
 
 
 def _off_diagonal(t: Array, diagonal: Array) -> float:
-    """The sum of the squares of S off its diagonal, for one parameter."""
+    """Return the sum of the squares of S off its diagonal, for one parameter."""
     lengths = np.einsum("ag,ag->g", t, t)
     listed, is_summed = _split(lengths, diagonal, len(t))
     short = t * is_summed
@@ -57,7 +66,7 @@ def _off_diagonal(t: Array, diagonal: Array) -> float:
 
 
 def _traces_of_groups(modes: LeaveOut, directions: Array, stretch: Array) -> Array:
-    """For each parameter: Σ(G·y)², tr S and tr S²."""
+    """Return Σ(G·y)², tr S and tr S² for each parameter, where the units are groups."""
     out, inverse, stretched = np.empty((3, len(directions))), modes.inflation, stretch @ modes.basis
     for j, direction in enumerate(directions):
         along = direction @ modes.basis
@@ -69,7 +78,10 @@ def _traces_of_groups(modes: LeaveOut, directions: Array, stretch: Array) -> Arr
 
 
 def _traces_of_rows(rows: LeaveOut, directions: Array, stretch: Array | None) -> Array:
-    """The same for rows, where t is a multiple of one vector for every parameter, so that all can share one pass."""
+    """Return Σ(G·y)², tr S and tr S² for each parameter, where the units are rows.
+
+    A row's t is a multiple of the same vector for every parameter, so one pass over the rows serves them all.
+    """
     (p, n), inverse = rows.basis.shape, rows.inflation
     basis = rows.basis if stretch is None else stretch @ rows.basis
     lengths = np.einsum("an,an->n", basis, basis)
@@ -118,7 +130,7 @@ def robust_errors(modes: LeaveOut, response: Array, penalty: Array, dse: float, 
     """
     lengths, directions = _directions(response)
     modes = modes._replace(residuals=modes.residuals / (dse or 1.0))
-    # Under a penalty the basis is short of orthonormal by this, and the residuals' covariance changes with it.
+    # Under a penalty the basis is orthonormal only with its pseudo-rows, which changes the residuals' covariance.
     stretch = np.linalg.cholesky(np.eye(len(penalty)) + penalty @ penalty.T).T
     variance = row_lengths(directions @ r_factor(modes.basis.T).T) ** 2 if penalty.size else 1.0
     if modes.starts is None:
@@ -130,10 +142,11 @@ def robust_errors(modes: LeaveOut, response: Array, penalty: Array, dse: float, 
     rest = np.where(trace > 1e-14 * variance, np.minimum(unseen, 1.0), 1.0)
     stderr = np.sqrt(variance * ((1 - rest) * squares / _or_one(trace) + rest)) * lengths * dse
     dof = np.clip(trace**2 / _or_one(trace_of_square), 1.0, n_rows)
-    # The two parts are combined as if they erred together.
+    # The two parts are combined as if their errors were fully correlated.
     dof = ((1 - rest) / np.sqrt(dof) + rest / (n_rows - len(modes.basis)) ** 0.5) ** -2
     return RobustErrors(stderr, dof, np.sqrt(squares) * lengths * dse, unseen)
 
 
 def _or_one(values: Array | float) -> Array:
+    """Return the values with 1 in place of any that is not positive, for use as divisors."""
     return np.where(np.greater(values, 0), values, 1.0)

@@ -16,12 +16,12 @@ from fastboot.inputs.columns import is_categorical
 from fastboot.output.record import Record, saved
 
 _MOST_LEVELS = 2000
-# Also as a spreadsheet might have left it: 1,5 or <0.01 or 2.3(1) or 4 ± 1 or 5%.
+# This matches a number, even as a spreadsheet might have left it: 1,5 or <0.01 or 2.3(1) or 4 ± 1 or 5%.
 _NUMBER = re.compile(r"[<>≤≥~]?\s*[-+−]?[.,]?\d[\d.,']*([eE][-+]?\d+)?\s*(%|\([\d.]+\)|(±|\+/?-)\s*[\d.,]+)?")
 
 
 def _label(cell: Any) -> str | None:
-    """None for a gap. A whole number has one label, whether it comes as 2 or as 2.0."""
+    """Return a cell as text, or None for a gap. A whole number has one label, whether it comes as 2 or as 2.0."""
     if isinstance(cell, str):
         return str(cell) if cell.strip() else None
     if str(cell) in ("None", "nan", "<NA>", "NaT"):
@@ -30,7 +30,7 @@ def _label(cell: Any) -> str | None:
 
 
 def _cells(column: Values) -> list[Any]:
-    for method in "tolist", "to_list":  # pandas 2.2 deprecates the second, and Polars lacks the first
+    for method in "tolist", "to_list":  # The second is deprecated in pandas 2.2, and Polars lacks the first.
         if hasattr(column, method):
             return _checks.one_or_more(getattr(column, method)())
     return _checks.one_or_more(column)
@@ -44,11 +44,12 @@ def _as_number(label: str) -> float | None:
 
 
 def _text_levels(column: Values, name: str) -> list[str] | None:
-    """None unless it is a column of words."""
+    """Return the sorted labels of a column of words, or None for any other column."""
     is_sequence = isinstance(column, list | tuple)
     if not is_sequence and (getattr(getattr(column, "dtype", None), "kind", "O") not in "OUT" or np.ndim(column) != 1):
         return None
-    if str(getattr(column, "dtype", "object")).startswith(("Float", "Int", "UInt")):  # Polars
+    # These are the numeric types of Polars.
+    if str(getattr(column, "dtype", "object")).startswith(("Float", "Int", "UInt")):
         return None
     cells = column if is_sequence else _cells(column)
     kinds = set(map(type, cells))
@@ -63,8 +64,8 @@ def _text_levels(column: Values, name: str) -> list[str] | None:
     if len(words) < len(labels):
         odd = next(label for label in labels if _as_number(label) is None)
         raise ValueError(
-            f"{name} must hold real numbers, but has {odd!r} among them: mend that, or if the column holds categories, "
-            "make it a pandas or Polars categorical"
+            f"{name} must hold real numbers, but has {odd!r} among them: correct that, "
+            "or if the column holds categories, make it a pandas or Polars categorical"
         )
     if len(labels) == len(cells) > 2:
         raise ValueError(
@@ -75,20 +76,20 @@ def _text_levels(column: Values, name: str) -> list[str] | None:
 
 
 def levels_of(column: Values, name: str) -> tuple[str, ...]:
-    """The categories of a categorical or of a column of text, in order. Empty for anything else."""
+    """Return the categories of a categorical or of a column of text, in order. Any other column has none."""
     if not is_categorical(column):
         return tuple(_text_levels(column, name) or ())
     found = [label for label in dict.fromkeys(map(_label, dict.fromkeys(_cells(column)))) if label is not None]
     if not found:
         raise ValueError(f"{name} is missing in every row")
-    if type(column.dtype).__name__ == "Categorical":  # Polars keeps no order, and holds numbers as text
+    if type(column.dtype).__name__ == "Categorical":  # Polars keeps no order, and holds numbers as text.
         return tuple(sorted(found, key=str if None in map(_as_number, found) else float))
     present = set(found)
     return tuple(label for label in dict.fromkeys(map(_label, column.dtype.categories)) if label in present)
 
 
 def codes_of(column: Values, levels: Sequence[str], name: str) -> Array:
-    """Each cell's position in `levels`, and NaN for a gap."""
+    """Return each cell's position in `levels`, or NaN for a gap."""
     cells, by_label = _cells(column), {label: code for code, label in enumerate(levels)}
     by_number = {_as_number(label): code for label, code in by_label.items()}
     try:
@@ -109,30 +110,37 @@ def codes_of(column: Values, levels: Sequence[str], name: str) -> Array:
 
 
 class Categories(Record, saved_as="categories"):
-    """How the user's predictors become columns. A table of `codes` has one column for each predictor."""
+    """How the user's predictors become the columns of x.
+
+    A level is one category of a predictor. A table of codes has one column for each predictor, which holds the position
+    of each row's level, or the value itself if the predictor is a number.
+    """
 
     names: tuple[str, ...] = saved("text c")
-    levels: tuple[tuple[str, ...], ...] = saved("text c")  # none for a predictor that is a number
-    intercept: bool  # without one, the first categorical predictor has a column for its first level too
+    levels: tuple[tuple[str, ...], ...] = saved("text c")  # A predictor that is a number has none.
+    intercept: bool  # Without one, the first categorical predictor has a column for its first level too.
 
     def _columns(self) -> list[tuple[int, int | None]]:
-        """Each column's predictor and level."""
-        whole = None if self.intercept else next(j for j, levels in enumerate(self.levels) if levels)
+        """Return the predictor and the level of each column of x. The level is None for a number."""
+        with_all_levels = None if self.intercept else next(j for j, levels in enumerate(self.levels) if levels)
         return [
             (j, level)
             for j, levels in enumerate(self.levels)
-            for level in (range(j != whole, len(levels)) if levels else [None])
+            for level in (range(j != with_all_levels, len(levels)) if levels else [None])
         ]
 
     @property
     def column_names(self) -> tuple[str, ...]:
+        """The name of each column of x, such as "lab[B]" for a dummy column."""
         return tuple(self.names[j] + ("" if at is None else f"[{self.levels[j][at]}]") for j, at in self._columns())
 
     @property
     def has_dummies(self) -> bool:
+        """Whether any column stands for a level."""
         return any(level is not None for _, level in self._columns())
 
     def expanded(self, codes: Array) -> Array:
+        """Return the x of a table of codes, with dummy columns in place of each categorical predictor."""
         if not (columns := self._columns()):
             raise ValueError(f"{listing(self.names)} has only one category, so there is no predictor left to fit")
         for name, levels in zip(self.names, self.levels, strict=True):
@@ -145,14 +153,14 @@ class Categories(Record, saved_as="categories"):
         return x.reshape(-1) if len(columns) == 1 else x
 
     def codes(self, x: Array) -> Array:
-        """Undoes `expanded`."""
+        """Return the table of codes of an x, which undoes `expanded`."""
         codes = np.zeros((len(x), len(self.names)))
         for column, (j, level) in zip(np.atleast_2d(x.T), self._columns(), strict=True):
             codes[:, j] += column if level is None else level * column
         return codes
 
     def absent(self, x: Array) -> list[str]:
-        """The levels that no row of `x` has."""
+        """Return the names of the levels that no row of `x` has."""
         return [
             f"{name}[{levels[at]}]"
             for name, levels, column in zip(self.names, self.levels, self.codes(x).T, strict=True)
@@ -161,7 +169,7 @@ class Categories(Record, saved_as="categories"):
         ]
 
     def narrowed(self, codes: Array) -> tuple["Categories", Array]:
-        """With only the levels that some row has, and those rows expanded."""
+        """Return the categories with only the levels that occur in `codes`, and the x of those rows under them."""
         codes, levels = codes.copy(), list(self.levels)
         for j in (j for j, own in enumerate(self.levels) if own and len(codes)):
             present, codes[:, j] = np.unique(codes[:, j], return_inverse=True)
@@ -170,11 +178,12 @@ class Categories(Record, saved_as="categories"):
         return narrow, narrow.expanded(codes)
 
     def notes(self) -> list[str]:
+        """Return a report's line about the reference levels, which have no column of their own."""
         dummies = set(self._columns())
         bases = [
             f"{self.names[j]}[{levels[0]}]" for j, levels in enumerate(self.levels) if levels and (j, 0) not in dummies
         ]
-        return [f"Categories are measured from {listing(bases)}."] * bool(bases)
+        return [f"Categories are measured from {listing(bases)}."] if bases else []
 
     def _check_loaded(self) -> None:
         if not any(self.levels) or any(len(set(levels)) < len(levels) for levels in self.levels):

@@ -15,16 +15,17 @@ _MAGNITUDES = 1e-60, 1e60
 
 
 def is_table(values: Values) -> bool:
-    """Whether it is a mapping of columns, or a frame that is not lazy."""
+    """Return whether the values are a mapping of columns, or a frame that is not lazy."""
     return not hasattr(values, "collect") and (isinstance(values, Mapping) or hasattr(values, "columns"))
 
 
 def columns_of(table: Values) -> list[tuple[Any, Values]]:
+    """Return the key and the values of each column of a mapping or a frame."""
     return list(table.items()) if hasattr(table, "items") else [(key, table[key]) for key in table.columns]
 
 
 def column_names(values: Values) -> tuple[str, ...] | None:
-    """The labels of a mapping's or frame's columns, or the name of a series."""
+    """Return the names of a table's columns, or the name of a series. Return None if there are no names."""
     if is_table(values):
         return tuple(map(str, values if isinstance(values, Mapping) else values.columns))
     name = getattr(values, "name", None)
@@ -32,17 +33,17 @@ def column_names(values: Values) -> tuple[str, ...] | None:
 
 
 def is_categorical(values: Values) -> bool:
-    """Whether it is a categorical column of pandas or Polars."""
+    """Return whether the values are a categorical column of pandas or Polars."""
     return type(getattr(values, "dtype", None)).__name__ in ("CategoricalDtype", "Categorical", "Enum")
 
 
 def is_uncertain(value: Any) -> bool:
-    """Whether it is one number of the `uncertainties` package."""
+    """Return whether the value is a single number of the `uncertainties` package."""
     return hasattr(type(value), "nominal_value")
 
 
 def quantity_in(values: Values) -> Any:
-    """A quantity of pint or Astropy itself, or that of a pint-pandas column. None for anything else."""
+    """Return the pint or Astropy quantity that the values are, or that a pint-pandas column holds, or else None."""
     if hasattr(getattr(values, "dtype", None), "units"):
         values = (values.array if hasattr(values, "array") else values).quantity
     if hasattr(type(values), "m_as"):
@@ -51,7 +52,10 @@ def quantity_in(values: Values) -> Any:
 
 
 def annotated_cell(values: Values) -> Any:
-    """A cell, at any depth of a list or an array of objects, that is more than a number. None if there is none."""
+    """Return a cell that has a unit, an uncertainty or categories, or None if there is none.
+
+    Lists, tuples and arrays of objects are searched to any depth.
+    """
     if not isinstance(values, list | tuple):
         if (
             getattr(getattr(values, "dtype", None), "kind", None) != "O"
@@ -62,8 +66,8 @@ def annotated_cell(values: Values) -> Any:
     kinds = set(map(type, values))
     if kinds and kinds <= {list, tuple}:
         return annotated_cell(list(itertools.chain.from_iterable(values)))
-    odd = tuple(kind for kind in kinds if not issubclass(kind, (float, int, str, np.generic)))
-    for cell in (cell for cell in values if isinstance(cell, odd)) if odd else ():
+    unusual = tuple(kind for kind in kinds if not issubclass(kind, (float, int, str, np.generic)))
+    for cell in (cell for cell in values if isinstance(cell, unusual)) if unusual else ():
         if is_uncertain(cell) or quantity_in(cell) is not None:
             return cell
         if (inner := cell if is_categorical(cell) else annotated_cell(cell)) is not None:
@@ -72,7 +76,7 @@ def annotated_cell(values: Values) -> Any:
 
 
 def refuse_annotated(values: Values, name: str) -> None:
-    """NumPy would take a category for its number, and strip a unit."""
+    """Raise ValueError for categories, units or uncertainties, whose meaning NumPy would silently discard."""
     is_itself = is_categorical(values) or is_uncertain(values) or quantity_in(values) is not None
     if (found := values if is_itself else annotated_cell(values)) is None:
         return
@@ -88,7 +92,7 @@ def refuse_annotated(values: Values, name: str) -> None:
 
 
 def real_array(values: Values, name: str, order: Literal["C", "F"] = "C") -> Array:
-    """A copy as doubles, with NaN for whatever is missing."""
+    """Return a copy of the values as an array of doubles, with NaN for whatever is missing."""
     if hasattr(values, "collect"):
         raise ValueError(f"{name} is a lazy frame: call .collect() first")
     if is_table(values):
@@ -113,6 +117,7 @@ def real_array(values: Values, name: str, order: Literal["C", "F"] = "C") -> Arr
 
 
 def vector(values: Values, name: str) -> Array:
+    """Return a copy of a single column as a 1-D array of doubles, with NaN for whatever is missing."""
     array = real_array(values, name)
     if array.ndim == 2 and array.shape[1] == 1:
         return array.reshape(-1)
@@ -122,6 +127,7 @@ def vector(values: Values, name: str) -> Array:
 
 
 def finite_array(values: Values, name: str) -> Array:
+    """Return a copy of the values as an array of doubles, and raise ValueError unless all are finite."""
     array = real_array(values, name)
     if not np.isfinite(array).all():
         where = np.flatnonzero(~np.isfinite(array))
@@ -130,6 +136,7 @@ def finite_array(values: Values, name: str) -> Array:
 
 
 def same_length(arrays: Mapping[str, Any]) -> None:
+    """Raise ValueError unless the arrays have the same length. Their keys name them in the message."""
     (first, reference), *others = arrays.items()
     for name, array in others:
         if len(array) != len(reference):
@@ -139,6 +146,7 @@ def same_length(arrays: Mapping[str, Any]) -> None:
 
 
 def workable_magnitude(largest: float, name: str) -> None:
+    """Raise ValueError if values of this size are too large or too small for sums of squares. Zero is allowed."""
     if largest and not _MAGNITUDES[0] <= largest <= _MAGNITUDES[1]:
         raise ValueError(
             f"{name} is of size {largest:.3g}, outside {_MAGNITUDES[0]:g} to {_MAGNITUDES[1]:g}, "
@@ -147,7 +155,7 @@ def workable_magnitude(largest: float, name: str) -> None:
 
 
 def new_uncertainty(u: Values, shape: tuple[int, ...]) -> Array:
-    """The uncertainty of new measurements, one for each or one for all."""
+    """Return a flat array with the uncertainty of each new measurement, given one for each or one for all."""
     array = finite_array(u, "u")
     if (array < 0).any():
         raise ValueError("u must not be negative")

@@ -5,23 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._errors import listing
+from fastboot._spelling import argument
 from fastboot._types import Array, Values
 from fastboot.inputs.columns import real_array
 
 MAX_ROWS = 2000
-_ROUNDING = 1e-12  # of a correlation, or of a pivot of their matrix
-_ASYMMETRY = 1e-8
+_ROUNDING = 1e-12  # The rounding error of a correlation, or of a pivot of their matrix.
+_ASYMMETRY = 1e-8  # The most by which a correlation may differ from its mirror image.
 
 
 def correlations(cov: Array) -> tuple[Array, Array]:
-    """The standard deviations, and the correlations. A value that is exact has a row of zeros."""
+    """Return the standard deviations and the matrix of correlations, in which an exact value has a row of zeros."""
     spreads = np.sqrt(np.diag(cov))
     safe = np.where(spreads > 0, spreads, 1.0)
     return spreads, cov / safe / safe[:, None]
 
 
 def lower_factor(cov: Array) -> Array:
-    """Cholesky's L. Where the matrix is singular, a row that the earlier ones determine has a column of zeros."""
+    """Return the lower Cholesky factor of a covariance matrix.
+
+    The matrix may be singular. A row that the earlier ones determine then has a column of zeros in the factor.
+    """
     spreads, corr = correlations(cov)
     try:
         if np.diag(factor := np.linalg.cholesky(corr)).min() ** 2 > _ROUNDING:
@@ -36,14 +40,18 @@ def lower_factor(cov: Array) -> Array:
 
 
 def checked(matrix: Values, name: str, size: int, each: str, *, may_be_singular: bool) -> Array:
-    """A symmetric copy. It has a row and a column for `each` of `size` things."""
+    """Return a symmetric copy of a user's covariance matrix, or raise ValueError if it cannot be one.
+
+    It must have `size` rows and columns. `each` is the word for what one of them stands for, such as "parameter".
+    """
     cov = real_array(matrix, name)
     if cov.shape != (size, size):
         raise ValueError(
             f"{name} must be a {size} × {size} matrix, with a row and a column for each {each}, not shape {cov.shape}"
         )
     if (gaps := ~np.isfinite(cov)).any():
-        rows = np.flatnonzero(np.diag(gaps) if np.diag(gaps).any() else gaps.any(axis=1))  # a gap fills a whole column
+        # One missing value spoils an entry in every row, so the diagonal says best which row is at fault.
+        rows = np.flatnonzero(np.diag(gaps) if np.diag(gaps).any() else gaps.any(axis=1))
         raise ValueError(f"{name} must be finite, but has NaN or infinity in row {listing(rows)} (counting from 0)")
     kind, variances = "positive semidefinite" if may_be_singular else "positive definite", np.diag(cov)
     if (rows := np.flatnonzero((variances < 0) | ((variances == 0) & (cov.any(axis=1) | (not may_be_singular))))).size:
@@ -69,7 +77,7 @@ def checked(matrix: Values, name: str, size: int, each: str, *, may_be_singular:
 
 
 def of_rows(matrix: Values, name: str, n: int) -> Array:
-    """`cov_x` may be singular, as some `u_x` may be zero."""
+    """Return the checked `cov_x` or `cov_y` of `n` rows. Only `cov_x` may be singular, as some x may be exact."""
     if n > MAX_ROWS:
         raise ValueError(
             f"{name} can be for {MAX_ROWS:,} rows at most, and there are {n:,}: "
@@ -87,21 +95,24 @@ class Stated(NamedTuple):
 
     @property
     def called(self) -> list[str]:
+        """The names of the arguments that were given."""
         return [name for name, given in zip(self._fields, self, strict=True) if given is not None]
 
     @property
     def has_uncertain_x(self) -> bool:
+        """Whether x has uncertainties, in either form."""
         return self.u_x is not None or self.cov_x is not None
 
     @property
     def allows_zero_u(self) -> bool:
+        """Whether a row's u may be zero, because its u_x can give it a finite weight."""
         return self.called == ["u_x"]
 
     def check(self, has_u: bool, y_has_u: bool, method: str | None, scatter: str) -> None:
-        """That they go with each other and with the fit's other arguments."""
+        """Raise ValueError unless these uncertainties go with each other and with the fit's other arguments."""
         if not self.called:
             return
-        name = self.called[0]
+        name = argument(self.called[0])
         if self.u_x is not None and self.cov_x is not None:
             raise ValueError("give u_x or cov_x, not both: u_x squared belongs on the diagonal of cov_x")
         if self.cov_y is not None and has_u:
@@ -114,11 +125,14 @@ class Stated(NamedTuple):
                 "regression, give any two numbers in that ratio"
             )
         if method not in (None, "weighted"):
-            raise ValueError(f"{name} sets the weights, so it cannot go with method={method!r}: leave one of them out")
+            asked = argument("method", method)
+            raise ValueError(f"{name} sets the weights, so it cannot go with {asked}: leave one of them out")
         if scatter != "constant":
-            raise ValueError(f"{name} sets the weights, so it cannot go with scatter={scatter!r}: put that into u")
+            asked = argument("scatter", scatter)
+            raise ValueError(f"{name} sets the weights, so it cannot go with {asked}: put that into u")
 
     def matrices(self, n: int) -> tuple[Array | None, Array | None]:
+        """Return the checked `cov_x` and `cov_y` for `n` rows, each None if it was not given."""
         cov_x = None if self.cov_x is None else of_rows(self.cov_x, "cov_x", n)
         return cov_x, None if self.cov_y is None else of_rows(self.cov_y, "cov_y", n)
 

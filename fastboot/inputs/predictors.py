@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastboot._errors import UnavailableError, listing
+from fastboot._spelling import argument
 from fastboot._types import Array, Values
 from fastboot.inputs.categories import Categories, codes_of, levels_of
 from fastboot.inputs.columns import (
@@ -26,18 +27,20 @@ Units = tuple[str | None, ...]
 
 
 class Predictors(NamedTuple):
-    numbers: Array  # with codes for categories
+    """A user's x, read as numbers."""
+
+    numbers: Array  # A categorical predictor holds the positions of its levels.
     units: Units | None
     categories: Categories | None
 
 
 def _named_columns(x: Values, name: str) -> list[tuple[str, Values]]:
-    """With what a message calls each. What is not a table stays whole."""
+    """Return each column with the name that messages give it. Anything but a table counts as one column."""
     return [(f"{name}[{key!r}]", column) for key, column in columns_of(x)] if is_table(x) else [(name, x)]
 
 
 def _joined(x: Values, columns: Sequence[tuple[str, Values]], name: str) -> Array:
-    """`columns` in the layout of `x`."""
+    """Return the `columns` as one array of doubles, in the layout of `x`."""
     if not is_table(x) or not columns:
         return real_array(columns[0][1] if columns else x, name, order="F")
     vectors = [(called, vector(column, called)) for called, column in columns]
@@ -46,7 +49,11 @@ def _joined(x: Values, columns: Sequence[tuple[str, Values]], name: str) -> Arra
 
 
 def read(x: Values, name: str, target: tuple[str | None, str] | None, intercept: bool | None) -> Predictors:
-    """`target` is the unit to convert to, and its owner. Categories are read if `intercept` is given."""
+    """Read the x of a fit.
+
+    `target` is the unit to convert it to, with the name of what has that unit. Without one, x keeps its own units.
+    Categories are read only if `intercept` says whether the model has one.
+    """
     columns, units, levels = [], [], []
     for called, column in _named_columns(x, name):
         found = in_unit(column, called, *target) if target else measured(column, called)
@@ -64,6 +71,7 @@ def read(x: Values, name: str, target: tuple[str | None, str] | None, intercept:
 
 
 def _new_column(values: Values, name: str, unit: str | None, levels: Sequence[str] = ()) -> Values:
+    """Return new values of one predictor in its unit, or as codes if it has `levels`."""
     if levels:
         codes = codes_of(values, levels, name)
         return codes if np.ndim(values) else codes[0]
@@ -71,7 +79,7 @@ def _new_column(values: Values, name: str, unit: str | None, levels: Sequence[st
 
 
 def _by_position(x: Values, width: int) -> list[Values]:
-    """The columns of one row or of several, whose cells may differ in kind."""
+    """Split one row, or a list of rows, into columns. The cells of a row may differ in their kind or unit."""
     if quantity_in(x) is not None:
         raise ValueError("x is one quantity, and the fit's predictors differ in their units: give a mapping of columns")
     rows = list(x) if np.iterable(x) and not isinstance(x, str) else []
@@ -83,6 +91,7 @@ def _by_position(x: Values, width: int) -> list[Values]:
 
 
 def _new_numbers(x: Values, units: Units, levels: Sequence[Sequence[str]]) -> Array:
+    """Return a new x as an array of doubles, given the unit and the levels of each of the fit's predictors."""
     if is_table(x):
         given, columns = _named_columns(x, "x"), []
         if len(given) != len(units) and (any(units) or any(levels)):
@@ -100,7 +109,7 @@ def _new_numbers(x: Values, units: Units, levels: Sequence[Sequence[str]]) -> Ar
 def _read_new(
     x: Values, names: tuple[str, ...] | None, width: int, units: Units | None, levels: Sequence[Sequence[str]] = ()
 ) -> tuple[Array, tuple[int, ...]]:
-    """A row for each new input, or a number if the `width` is 1, and the shape of the answer."""
+    """Return a new x with a row for each input, or a number if the `width` is 1, and the shape of the answer."""
     if width > 1 and names and isinstance(row := by_name(x), dict) and row is not x:
         return _read_new(row, names, width, units, levels)[0], ()
     given = column_names(x) if is_table(x) else None
@@ -121,7 +130,7 @@ def _read_new(
 def u_x_in_units(u_x: Values, units: Units | None) -> Values:
     """Return the uncertainties of x as plain numbers in the units of x."""
     if units and len(set(units)) > 1:
-        return u_x  # plain numbers, each in its own predictor's unit
+        return u_x  # They must be plain numbers, each in its own predictor's unit.
     return exact(in_unit(u_x, "u_x", units[0] if units else None, "x", is_difference=True), "u_x")
 
 
@@ -188,11 +197,11 @@ class Variables(NamedTuple):
         if u_x is None:
             return None
         if self.has_dummies:
-            raise ValueError("u_x needs predictors that are numbers, and this fit has categories")
+            raise ValueError(f"{argument('u_x')} needs predictors that are numbers, and this fit has categories")
         array = finite_array(u_x_in_units(u_x, self.x_units), "u_x")
         wanted = shape if self.width == 1 else (*shape, self.width)
         if (array < 0).any() or (array.size != 1 and array.shape not in (wanted, wanted[len(shape) :])):
-            raise ValueError(f"u_x must be zero or more: one number, or one for each x (shape {wanted})")
+            raise ValueError(f"{argument('u_x')} must be zero or more: one number, or one for each x (shape {wanted})")
         return np.broadcast_to(array if array.size != 1 else array.item(), wanted).reshape(-1, *self.x.shape[1:])
 
     def signals(self, y: Values, u: Values) -> tuple[Values, Values]:

@@ -25,25 +25,28 @@ from fastboot.output.schema import require
 
 
 class Sample(Record, saved_as="sample"):
-    x: Array = saved("finite n ...")  # (rows,) or (rows, columns); fits work through it column by column
+    """The rows that are used, as arrays of finite doubles, with what is known of their names, units and origin."""
+
+    # Its shape is (rows,) or (rows, columns). It is stored by columns, as fits work through it that way.
+    x: Array = saved("finite n ...")
     y: Array = saved("finite n")
-    u: Array | None = saved("size n")
+    u: Array | None = saved("size n")  # The standard uncertainty of y.
     x_names: tuple[str, ...] | None
     y_name: str | None
     labels: tuple[str, ...] | None = saved("text n")
-    origin: Array = saved("count n")  # each row's position in the user's arrays
-    n_given: int = saved("count")
-    n_dropped: int = saved("count")  # for missing values
-    n_filled: int = saved("count")  # rows whose u is the rms of the others
-    is_filled: Array | None = saved("flag n", default=None)  # which those are
-    u_dropped: Array | None = saved(
-        "size m", default=None
-    )  # the known u of the rows dropped for missing values, which count towards that rms
-    categories: Categories | None = None  # if there are any, x and x_names are of the dummy columns
-    x_units: tuple[str | None, ...] | None = None  # of each of the user's predictors
+    origin: Array = saved("count n")  # Each row's position in the user's arrays.
+    n_given: int = saved("count")  # The number of rows in those arrays.
+    n_dropped: int = saved("count")  # The number of rows that were dropped for missing values.
+    n_filled: int = saved("count")  # The number of rows whose missing u was filled in with the rms of the others.
+    is_filled: Array | None = saved("flag n", default=None)  # Which rows those are.
+    # The known u of the rows that were dropped for missing values. They count towards that rms.
+    u_dropped: Array | None = saved("size m", default=None)
+    categories: Categories | None = None  # If there are categories, x and x_names describe the dummy columns.
+    x_units: tuple[str | None, ...] | None = None  # The unit of each of the user's predictors.
     y_unit: str | None = None
-    u_x: Array | None = saved("size n", default=None)
-    cov_x: Array | None = saved("finite n n", default=None)  # with either matrix, u or u_x is the root of its diagonal
+    u_x: Array | None = saved("size n", default=None)  # The standard uncertainty of x.
+    # The covariance matrices of x and y. Where there is one, u_x or u is the square root of its diagonal.
+    cov_x: Array | None = saved("finite n n", default=None)
     cov_y: Array | None = saved("finite n n", default=None)
 
     def __len__(self) -> int:
@@ -51,14 +54,17 @@ class Sample(Record, saved_as="sample"):
 
     @property
     def n_columns(self) -> int:
+        """The number of columns of x."""
         return 1 if self.x.ndim == 1 else self.x.shape[1]
 
     @property
     def is_correlated(self) -> bool:
+        """Whether a covariance matrix was given for x or y."""
         return self.cov_x is not None or self.cov_y is not None
 
     @derived
     def mean_u_squared(self) -> float:
+        """The mean of u², or zero if there is no u."""
         return 0.0 if self.u is None else float(np.mean(self.u**2))
 
     def _check_loaded(self) -> None:
@@ -88,19 +94,25 @@ class Sample(Record, saved_as="sample"):
             require(is_coded and np.array_equal(categories.expanded(codes), self.x), "its dummy columns are not 0 or 1")
 
     def fingerprint(self) -> str:
-        later = self.u_x, self.cov_x, self.cov_y  # than format 1
-        return fingerprint(self.x, self.y, self.u, *later * any(part is not None for part in later))
+        """Return a hash of the numbers, by which a checkpoint recognises its data."""
+        # Format 1 had none of these, so data without them must keep the fingerprint that they had then.
+        later = self.u_x, self.cov_x, self.cov_y
+        if all(part is None for part in later):
+            return fingerprint(self.x, self.y, self.u)
+        return fingerprint(self.x, self.y, self.u, *later)
 
     @derived
     def row_names(self) -> tuple[str, ...] | None:
-        """The labels, or else the rows' numbers in the user's table. None if those are the positions."""
+        """The labels, or else the rows' numbers in the user's table. It is None if those are just the positions."""
         is_renumbered = len(self) and self.origin[-1] != len(self) - 1
         return self.labels or (tuple(map(str, self.origin)) if is_renumbered else None)
 
     def label(self, row: Any) -> str:
+        """Return what a message calls the row at this position."""
         return self.labels[row] if self.labels else f"row {self.origin[row]}"
 
     def _filled(self) -> Array:
+        """Return whether each row's u was filled in."""
         if self.is_filled is not None or self.u is None or not self.n_filled:
             return np.zeros(len(self), bool) if self.is_filled is None else self.is_filled
         # Format 1 kept only their number. They share one value, which is the rms of all or close to it.
@@ -109,6 +121,7 @@ class Sample(Record, saved_as="sample"):
         return np.asarray(self.u == values[np.argmin(np.abs(values**2 - self.mean_u_squared))])
 
     def take(self, rows: Array) -> "Sample":
+        """Return the rows at these positions, each with the u that it has now."""
         u = None if self.u is None else self.u[rows]
         labels = self.labels and tuple(self.labels[row] for row in rows)
         taken = replace(self, x=self.x[rows], y=self.y[rows], u=u, labels=labels, origin=self.origin[rows])
@@ -120,7 +133,7 @@ class Sample(Record, saved_as="sample"):
         return replace(taken, is_filled=is_filled, n_filled=int(is_filled.sum()))
 
     def only(self, rows: Array) -> "Sample":
-        """As if the user had left the other rows out: gaps in u are filled anew."""
+        """Return these rows as if the user had given no others, so that gaps in u are filled anew."""
         taken = self.take(rows)
         if not taken.n_filled or taken.u is None or taken.is_filled is None:
             return taken
@@ -139,7 +152,7 @@ class Sample(Record, saved_as="sample"):
         require_rows(len(self), self.n_dropped, least, purpose)
 
     def without(self, rows: Any) -> "Sample":
-        """`rows` are positions, labels or a boolean mask."""
+        """Return the sample without some `rows`, which are given as positions, labels or a Boolean mask."""
         check_order(rows, "rows", self.kept_rows)
         items = _checks.one_or_more(rows)
         if items and all(isinstance(item, bool | np.bool_) for item in items):
@@ -151,13 +164,14 @@ class Sample(Record, saved_as="sample"):
         return self.only(np.flatnonzero(stays))._narrowed()
 
     def _narrowed(self) -> "Sample":
-        """Without the categories that no row has any longer."""
+        """Return the sample without the categories that no row has any longer."""
         if self.categories is None:
             return self
         categories, x = self.categories.narrowed(self.categories.codes(self.x))
         return replace(self, x=x, x_names=categories.column_names, categories=categories)
 
     def _positions(self, item: Any) -> list[int]:
+        """Return the positions that a label or a position refers to. Several rows may share a label."""
         names = self.row_names or ()
         if isinstance(item, str):
             names = names or tuple(map(str, range(len(self))))
@@ -168,7 +182,7 @@ class Sample(Record, saved_as="sample"):
                 f"no row is labelled {item!r}: the {'labels' if self.labels else 'rows'} are {listing(names)}"
             )
         if not isinstance(item, numbers.Integral) or not -len(self) <= int(item) < len(self):
-            hint = f"; '{item}' would be the label" * (str(item) in names)
+            hint = f"; '{item}' would be the label" if str(item) in names else ""
             raise ValueError(f"rows must be labels or positions from 0 to {len(self) - 1}, not {item!r}{hint}")
         if type(item) is int and str(item) in names and names[item] != str(item):
             warn(
@@ -188,6 +202,7 @@ class Sample(Record, saved_as="sample"):
         return Variables(self.x, self.x_names, self.y_name, self.x_units, self.y_unit, self.categories)
 
     def notes(self) -> list[str]:
+        """Return a report's lines about the units, the categories and any missing values."""
         names = self.categories.names if self.categories else self.x_names or ("x",) * self.n_columns
         pairs = *zip(names, self.x_units or (), strict=False), (self.y_name or "y", self.y_unit)
         units = list(dict.fromkeys(f"{name} in {unit}" for name, unit in pairs if unit))
@@ -199,7 +214,7 @@ class Sample(Record, saved_as="sample"):
 
 
 def _uncertainties(u: Values, n: int, missing_u: str | None, may_be_zero: bool, name: str = "u") -> tuple[Array, Array]:
-    """One u per row, and which of them were filled in."""
+    """Return a checked uncertainty for each row, and whether each was filled in."""
     array = real_array(u, name)
     array = np.full(n, array) if array.ndim == 0 else vector(array, name)
     same_length({"y": range(n), name: array})
@@ -228,10 +243,10 @@ def read_sample(
     intercept: bool | None = None,
     stated: Stated = covariances.NOTHING,
 ) -> Sample:
-    """Copy and check the arguments, which the user knows as `called`.
+    """Copy and check a user's data. Messages refer to x and y by the names in `called`.
 
-    Unless x may have its `own_units`, it estimates y, and is converted to y's. It may hold categories only if the
-    caller says whether the model has an `intercept`, on which their columns depend.
+    Unless `own_units` is set, x is an estimate of y, and is converted to the unit of y. It may hold categories only if
+    the caller says whether the model has an `intercept`, since their dummy columns depend on that.
     """
     nan_policy = _checks.choice(nan_policy, "nan_policy", NAN_POLICIES)
     missing_u = None if missing_u is None else _checks.choice(missing_u, "missing_u", ("rms",))
@@ -261,12 +276,12 @@ def read_sample(
         columns["u"], filled = _uncertainties(u, len(targets), missing_u, u_may_be_zero)
     if stated.has_uncertain_x:
         if inputs.ndim != 1 or given.categories:
-            raise ValueError(f"{stated.called[0]} needs a single x that is a number")
+            raise ValueError(f"{argument(stated.called[0])} needs a single x that is a number")
         u_x = u_x_in_units(stated.u_x, given.units) if cov_x is None else np.sqrt(np.diag(cov_x))
-        columns["u_x"] = _uncertainties(u_x, len(targets), None, True, "u_x")[0]
+        columns["u_x"] = _uncertainties(u_x, len(targets), None, True, argument("u_x"))[0]
     gaps = find_gaps(columns)
-    filling = f"{argument('missing_u', 'rms')} fills the gaps in u" if "u" in gaps else ""
-    rows = complete_rows(gaps, nan_policy, filling)
+    remedy = f"{argument('missing_u', 'rms')} fills the gaps in u" if "u" in gaps else ""
+    rows = complete_rows(gaps, nan_policy, remedy)
     kept = slice(None) if rows is None else rows
     for name, column in columns.items():
         workable_magnitude(float(max(column[kept].max(initial=0.0), -column[kept].min(initial=0.0))), name)

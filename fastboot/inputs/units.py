@@ -20,18 +20,21 @@ from fastboot.inputs.columns import (
 
 
 class Measured(NamedTuple):
-    values: Values  # as they were given, if they had neither a unit nor an uncertainty
-    u: Array | None = None  # NaN for a plain number among uncertain ones
+    """Numbers that have been separated from their unit and their uncertainties."""
+
+    values: Values  # They are left as they were given if they had neither a unit nor an uncertainty.
+    u: Array | None = None  # It is NaN for a plain number among uncertain ones.
     unit: str | None = None
 
 
 def _unit_name(quantity: Any) -> str:
-    # Not str() for pint, whose default format may be one that it cannot parse, such as LaTeX.
+    """Return the unit of a quantity as text that its own package can parse."""
+    # With pint, str() uses the default format, which may be one that it cannot parse, such as LaTeX.
     return format(quantity.units, "D") if hasattr(quantity, "m_as") else str(quantity.unit)
 
 
 def _converted(numbers: Array, like: Any, unit: str, name: str, is_difference: bool) -> Array:
-    """From the unit of the quantity `like`. A difference of 1 °C is 1 K, not 274.15 K."""
+    """Convert numbers from the unit of the quantity `like` to `unit`. A difference of 1 °C is 1 K, not 274.15 K."""
     if _unit_name(like) == unit:
         return numbers
     try:
@@ -49,6 +52,7 @@ def _converted(numbers: Array, like: Any, unit: str, name: str, is_difference: b
 
 
 def _of_quantity(quantity: Any, name: str, unit: str | None, is_difference: bool) -> Measured:
+    """Do the work of `measured` for one quantity, which may hold an array."""
     inner = measured(quantity.magnitude if hasattr(quantity, "m_as") else quantity.value, name)
     numbers, unit = real_array(inner.values, name), unit or _unit_name(quantity)
     if unit in ("", "dimensionless"):
@@ -58,6 +62,7 @@ def _of_quantity(quantity: Any, name: str, unit: str | None, is_difference: bool
 
 
 def _of_cells(cells: list[Any], name: str, unit: str | None, is_difference: bool) -> Measured:
+    """Do the work of `measured` cell by cell. Without a `unit`, the first one found is used for all."""
     parts: list[Measured] = []
     for cell in cells:
         parts.append(measured(np.nan if cell is None else cell, name, unit, is_difference=is_difference))
@@ -74,7 +79,7 @@ def _of_cells(cells: list[Any], name: str, unit: str | None, is_difference: bool
 
 
 def measured(values: Values, name: str, unit: str | None = None, *, is_difference: bool = False) -> Measured:
-    """Plain numbers in `unit`, or by default in their own, with any uncertainties."""
+    """Separate values into plain numbers, any uncertainties and a unit, which is their own unless `unit` is given."""
     if is_table(values):
         columns = columns_of(values)
         return (
@@ -92,14 +97,17 @@ def measured(values: Values, name: str, unit: str | None = None, *, is_differenc
 
 
 def exact(found: Measured, name: str) -> Values:
+    """Return the plain numbers, and raise ValueError if they came with uncertainties."""
     if found.u is not None:
-        mend = "give their nominal values" + ", and their standard deviations as u_x" * name.startswith("x")
-        raise ValueError(f"{name} holds numbers with uncertainties, which only y may have: {mend}")
+        remedy = "give their nominal values"
+        if name.startswith("x"):
+            remedy += ", and their standard deviations as u_x"
+        raise ValueError(f"{name} holds numbers with uncertainties, which only y may have: {remedy}")
     return found.values
 
 
 def in_unit(values: Values, name: str, unit: str | None, owner: str, *, is_difference: bool = False) -> Measured:
-    """In the `unit` of `owner`, which plain numbers are taken to have."""
+    """Convert values to the `unit` of what a message calls `owner`. Plain numbers are taken to be in that unit."""
     found = measured(values, name, unit, is_difference=is_difference)
     if found.unit and not unit:
         raise ValueError(
@@ -109,10 +117,12 @@ def in_unit(values: Values, name: str, unit: str | None, owner: str, *, is_diffe
 
 
 def has_own_u(y: Values) -> bool:
+    """Return whether y holds numbers of the `uncertainties` package."""
     return measured(y, "y").u is not None
 
 
 def _warn_if_correlated(y: Values, name: str) -> None:
+    """Raise a caution if two of the uncertain numbers in y depend on the same source of error."""
     y = columns_of(y)[0][1] if is_table(y) else y
     y = getattr(y, "magnitude", y) if hasattr(type(y), "m_as") else y
     cells = (
@@ -126,7 +136,7 @@ def _warn_if_correlated(y: Values, name: str) -> None:
 
 
 def uncertainty_of(y: Values, found: Measured, u: Values, name: str, owner: str) -> Values:
-    """`u` in the unit of `y`, as it was `found`, or else the uncertainties that `y` holds itself."""
+    """Return `u` in the unit of y, or else the uncertainties that y holds. `found` is y as `measured` read it."""
     if found.u is None:
         return None if u is None else exact(in_unit(u, "u", found.unit, owner, is_difference=True), "u")
     if u is not None:
