@@ -20,15 +20,20 @@ class CollinearError(ValueError):
 
 
 class Solution(NamedTuple):
+    """The solution of a weighted least-squares problem."""
+
     params: Array
-    root: Array  # R⁻¹, which takes the design to orthonormal columns
+    root: Array  # R⁻¹, which takes the weighted design to orthonormal columns.
     residuals: Array
-    coordinates: Array  # of y along those columns
-    condition: float  # of the design with its columns scaled to unit length
+    coordinates: Array  # The components of the weighted y along those columns.
+    condition: float  # The condition number of the design, with its columns scaled to unit length.
 
 
 def inverse_of(factor: Array, noise: Array | float) -> tuple[Array, float]:
-    """R⁻¹ and the condition number. `noise` is each column's relative error: dependence within it is an error."""
+    """Return the inverse of the triangular `factor` R of a design, and the design's condition number.
+
+    `noise` is each column's relative error. If the columns are dependent to within it, CollinearError is raised.
+    """
     lengths = np.sqrt(np.sum(factor**2, axis=0))
     if not lengths.all():
         raise CollinearError(np.flatnonzero(lengths == 0))
@@ -41,18 +46,25 @@ def inverse_of(factor: Array, noise: Array | float) -> tuple[Array, float]:
 
 
 def orthonormal(columns: Array, root: Array, sigma: Array) -> Array:
-    """Q, one column to a row. Formed this way it spans the design to rounding, however ill-conditioned."""
+    """Return the orthonormal basis Q of the weighted columns, one column to a row of the array.
+
+    It is formed in extended precision, so it spans the design to within rounding error, however ill-conditioned that
+    is.
+    """
     basis = exact_product(root.T, columns)
     return basis if (sigma == 1).all() else np.divide(basis, sigma, out=basis)
 
 
 def is_rounding_error(residuals: Array, y: Array, sigma: Array) -> bool:
-    """Both with the weights and without, since one heavy row could hide the scatter of the rest."""
+    """Return whether the residuals are no larger than the rounding error of y.
+
+    That must hold both with the weights and without, since one heavy row could hide the scatter of the rest.
+    """
     return all(sum_of_squares(residuals / by) <= (4 * EPS) ** 2 * sum_of_squares(y / by) for by in (sigma, 1.0))
 
 
 def solve(system: Array, sigma: Array, noise: Array | float = 8 * EPS) -> Solution:
-    """The rows of `system` are the design's columns and then y."""
+    """Solve a least-squares problem with weights 1/σ². The rows of `system` are the design's columns and then y."""
     p, y = len(system) - 1, system[-1]
     factor = triangle(system, sigma)
     root, condition = inverse_of(factor[:p, :p], noise)
@@ -66,7 +78,7 @@ def solve(system: Array, sigma: Array, noise: Array | float = 8 * EPS) -> Soluti
         if is_settled or not steps_left or shift @ shift <= (8 * EPS) ** 2 * sum_of_squares(weighted):
             break
         params = params + step
-    # What rounding the parameters left in the residuals is no part of the scatter.
+    # Rounding the parameters leaves a part of the residuals along the basis, which is not scatter.
     residuals -= np.einsum("a,an->n", shift, basis) * sigma
     if is_rounding_error(residuals, y, sigma):
         sizes = np.abs(params) * np.abs(system[:p]).max(axis=1)

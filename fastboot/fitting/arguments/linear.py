@@ -47,15 +47,15 @@ def fit(
         column for each category but its first, named like "lab[B]".
     y : the reference values. Numbers of the `uncertainties` package bring their own `u`.
     u : standard uncertainty of `y`, one per row or one for all. A quantity is converted to the unit of `y`.
-    degree : of the polynomial in a 1-D `x`.
+    degree : the degree of the polynomial in a 1-D `x`.
     intercept : whether to fit a constant term.
     center : make the parameters refer to `x - mean(x)`.
     method : "ordinary", "weighted" (the default with `u`), "ridge" or "bayesian"; "reml" and "reweighted" add a
         fitted model error to `u`.
     penalty : for "ridge", the factor on the squared parameters that is added to the sum of squares.
     absolute_u : trust the size of `u`, and do not scale the covariance by `dse**2`.
-    names : of the parameters, or of the predictors.
-    labels : of the rows; by default a pandas index.
+    names : the names of the parameters, or of the predictors.
+    labels : the labels of the rows; by default a pandas index.
     nan_policy : "raise", or "omit" to drop incomplete rows.
     missing_u : "rms" gives rows without a `u` the rms of the others.
     scatter : the variance about the curve is "constant", goes as |x| ("sqrt") or as x² ("proportional"), or is
@@ -75,7 +75,8 @@ def fit(
     (array([0.15, 1.94]), 9.85)
     """
     intercept, center = _checks.flag(intercept, "intercept"), _checks.flag(center, "center")
-    absolute_u, stated = _checks.flag(absolute_u, "absolute_u"), Stated(u_x, cov_x, cov_y)
+    absolute_u = _checks.flag(absolute_u, "absolute_u")
+    stated = Stated(u_x, cov_x, cov_y)
     stated.check(u is not None, has_own_u(y), "ridge" if method is None and penalty is not None else method, scatter)
     has_u = u is not None or cov_y is not None or has_own_u(y)
     method, scatter = checked_method(

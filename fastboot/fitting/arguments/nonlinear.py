@@ -23,7 +23,7 @@ from fastboot.inputs.units import has_own_u, measured
 
 
 def _from_text(text: str, x: Values, p0: Values, fixed: Any) -> tuple[Program, Values, dict[str, Any]]:
-    """The model, the columns of x that it uses, and the starting values."""
+    """Parse a formula, and return its model, the columns of x that it uses, and the starting values by name."""
     formula = Formula(text)
     if not isinstance(p0, Mapping) or not all(isinstance(name, str) for name in p0):
         raise ValueError(f"a formula needs p0 by name, such as {{'a': 1, 'k': 0.5}}, not {p0!r:.60}")
@@ -64,7 +64,7 @@ def fit_nonlinear(
     Parameters
     ----------
     model : a function that gives one value for each row, or a formula such as "a*exp(-k*x) + c".
-    x : goes to the model as an array in the layout given; its rows may run along either axis.
+    x : the predictors. They go to the model as an array in the layout given; its rows may run along either axis.
     y : the reference values.
     p0 : starting values, in order or by name. A formula's names are its keys and the columns of `x`.
     u : standard uncertainty of `y`, one per row or one for all.
@@ -85,18 +85,22 @@ def fit_nonlinear(
     >>> fit_nonlinear("a*exp(-k*x)", [0, 1, 2, 3], [2.0, 1.2, 0.75, 0.44], {"a": 1, "k": 1}).params.round(2)
     array([2. , 0.5])
     """
-    stated, has_u = Stated(u_x, None, cov_y), u is not None or cov_y is not None or has_own_u(y)
+    stated = Stated(u_x, None, cov_y)
+    has_u = u is not None or cov_y is not None or has_own_u(y)
     stated.check(u is not None, has_own_u(y), method, scatter)
     absolute_u = _checks.flag(absolute_u, "absolute_u")
     method, scatter = checked_method(method, scatter, has_u=has_u, absolute_u=absolute_u, is_linear=False)
     if jac is not None and not callable(jac):
         raise ValueError(f"jac must be a function, jac(x, *params), or None, not {jac!r}")
-    p0, text = by_name(p0), model if isinstance(model, str) else None
+    p0 = by_name(p0)
+    text = model if isinstance(model, str) else None
     if isinstance(model, str):
         model, x, p0 = _from_text(model, x, p0, fixed)
     names = tuple(p0) if text is not None else parameter_names(model, p0)
     start, free = starting_point(p0, fixed, names)
-    shape, n, layout = real_array(x, "x").shape, len(vector(measured(y, "y").values, "y")), "plain"
+    shape = real_array(x, "x").shape
+    n = len(vector(measured(y, "y").values, "y"))
+    layout = "plain"
     if text is None and len(shape) == 2 and shape[0] != n == shape[1]:
         check_alignment(y, x)
         x, layout = real_array(x, "x").T, "across"

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastboot._algebra import decorrelated
 from fastboot._errors import ConvergenceError
+from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.fitting.generalised import fits
 from fastboot.fitting.least_squares import Solution
@@ -23,12 +24,9 @@ from fastboot.kernels.algebra.compensated import exact_product
 from fastboot.kernels.nonlinear.machine_code import Trace
 from fastboot.output.schema import require
 
-MAX_DEGREE = 20  # the trace grows as its square
+MAX_DEGREE = 20  # The length of the trace grows as the square of the degree.
+# The scan for a line's minima tries so many slopes, on so many rows at most, and keeps so many of the minima.
 _ANGLES, _SCANNED_ROWS, _MOST_STARTS = 180, 2000, 3
-_VERTICAL = (
-    "the fit did not converge: with these uncertainties of x, the nearest curve may be vertical. "
-    "Check u_x, lower the degree, or swap x and y"
-)
 
 
 class GeneralisedLinearFit(fits.GeneralisedFit, LinearFit, saved_as="generalised linear fit"):
@@ -51,7 +49,10 @@ class GeneralisedLinearFit(fits.GeneralisedFit, LinearFit, saved_as="generalised
 
 @functools.lru_cache(maxsize=32)
 def _trace(intercept: bool, p: int, n_free: int) -> Trace:
-    """Its parameters are as `polynomial` lists them. With the constants among them, one trace serves every fit."""
+    """Return the trace of a polynomial with `p` terms, whose parameters are in the order that `polynomial` gives them.
+
+    The constants of a particular fit are among those parameters, so one trace serves every fit of this form.
+    """
     graph = Graph()
     x, ones = graph.leaf("x", 0), graph.leaf("x", 1)
     leaves = (graph.leaf("parameter", j) for j in range(n_free + 2 + p * (n_free + 1)))
@@ -64,7 +65,11 @@ def _trace(intercept: bool, p: int, n_free: int) -> Trace:
 
 
 def polynomial(design: DesignMatrix, working: Array, root: Array) -> Relation:
-    """Its free parameters are moves from `working` along the columns of `root`, so they are well conditioned."""
+    """Return a polynomial as a curve for the search by distances.
+
+    Its free parameters are moves from `working` along the columns of `root`, so they are well conditioned. After them
+    come its constants: the shift, 1/scale, and each term's working parameter with its row of `root`.
+    """
     p, n_free = root.shape
     params = np.concatenate([np.zeros(n_free), design.shift, 1 / design.scale, np.column_stack([working, root]).flat])
     bounds = np.outer([-np.inf, np.inf], np.ones(len(params)))
@@ -72,19 +77,24 @@ def polynomial(design: DesignMatrix, working: Array, root: Array) -> Relation:
 
 
 def to_working(design: DesignMatrix, params: Array) -> Array:
+    """Return the working parameters that correspond to the user's."""
     return np.array([float(value) for value in design.convert(params, to_user=False)])
 
 
 def _check_degree(sample: Sample, degree: int) -> None:
+    """Raise ValueError unless this degree can be fitted with the sample's kind of uncertainties."""
     if sample.u_x is not None and sample.is_correlated and degree != 1:
         given = "cov_x" if sample.cov_x is not None else "u_x with cov_y"
         raise ValueError(f"{given} is for a straight line, not degree={degree}: a curve takes u_x or cov_y alone")
     if sample.u_x is not None and not 1 <= degree <= MAX_DEGREE:
-        raise ValueError(f"u_x needs a degree from 1 to {MAX_DEGREE}, not {degree}")
+        raise ValueError(f"{argument('u_x')} needs a degree from 1 to {MAX_DEGREE}, not {degree}")
 
 
-def _valleys(problem: LinearProblem, points: IndependentPoints) -> list[Array]:
-    """The working parameters near each minimum of a line, best first: uneven uncertainties can make several."""
+def _line_minima(problem: LinearProblem, points: IndependentPoints) -> list[Array]:
+    """Scan a line's slope for minima of χ², and return the working parameters near each, the best first.
+
+    Uneven uncertainties can give χ² several minima.
+    """
     design, held = problem.design, problem.held
     x, y, u_x, u, ones = points.take(slice(None, None, -(-len(points.x) // _SCANNED_ROWS)))
     x = x - ones * design.shift[0] * design.is_centred
@@ -103,6 +113,7 @@ def _valleys(problem: LinearProblem, points: IndependentPoints) -> list[Array]:
 
 
 def _starts(problem: LinearProblem, points: IndependentPoints) -> list[Relation]:
+    """Return the curves to search from: a fit weighted by effective variances, and any minima of a line's scan."""
     sample, design = problem.sample, problem.design
     assert sample.u is not None and sample.u_x is not None
     plain = problem.solve(np.ones(len(sample)))
@@ -111,15 +122,15 @@ def _starts(problem: LinearProblem, points: IndependentPoints) -> list[Relation]
     sigma = curve.feet(own, curve.params).sigma
     weighted = problem.solve(np.maximum(sigma, 1e-8 * sigma.max() or 1.0))
     has_free_slope = design.degree == 1 and design.n_params - 1 not in problem.held
-    valleys = _valleys(problem, points) if has_free_slope and plain.residuals.any() else []
-    starts = [polynomial(design, working, weighted.root) for working in (weighted.params, *valleys)]
-    if len(valleys) != 1:
+    minima = _line_minima(problem, points) if has_free_slope and plain.residuals.any() else []
+    starts = [polynomial(design, working, weighted.root) for working in (weighted.params, *minima)]
+    if len(minima) != 1:
         return starts
     return [min(starts, key=lambda start: np.nan_to_num(start.squares(points), nan=np.inf))]
 
 
 def _solved(problem: LinearProblem, sigma: Array, factor: Array | None) -> Solution:
-    """The residuals come weighted."""
+    """Solve with any `factor` of the rows' correlations. The residuals come back weighted and decorrelated."""
     if factor is None:
         found = problem.solve(sigma)
         return found._replace(residuals=found.residuals / sigma)
@@ -127,16 +138,25 @@ def _solved(problem: LinearProblem, sigma: Array, factor: Array | None) -> Solut
 
 
 def _residuals(problem: LinearProblem, working: Array) -> Array:
+    """Return y less the curve at the observed x, in extended precision."""
     return exact_product(np.append(-working, 1.0)[None], system_of(problem.sample, problem.design))[0]
 
 
+def _vertical_error() -> ConvergenceError:
+    return ConvergenceError(
+        "the fit did not converge: with these uncertainties of x, the nearest curve may be vertical. "
+        f"Check {argument('u_x')}, lower the degree, or swap x and y"
+    )
+
+
 def _with_uncertain_x(problem: LinearProblem) -> tuple[Array, Solution, dict[str, Any]]:
+    """Fit by distances, and return each row's σ, the solution, and the fields that only a generalised fit has."""
     sample, design, points = problem.sample, problem.design, IndependentPoints.of(problem.sample)[0]
     starts = _starts(problem, points)
     try:
         found = nearest(starts, points, tuple(problem.names[j] for j in problem.free), sample.origin)
     except ConvergenceError:
-        raise ConvergenceError(_VERTICAL) from None
+        raise _vertical_error() from None
     n_free, params = len(problem.free), found.minimum.params
     working = params[n_free + 2 :].reshape(-1, n_free + 1) @ np.append(1.0, params[:n_free])
     residuals = np.zeros(len(sample)) if found.is_perfect else _residuals(problem, working)
@@ -148,7 +168,7 @@ def _with_uncertain_x(problem: LinearProblem) -> tuple[Array, Solution, dict[str
         own["_distances"] = decorrelated(factor, residuals / sigma)
         own["_adjusted"] = sample.x + slope * covariance_of(sample.u_x, sample.cov_x) @ np.linalg.solve(cov, residuals)
     if np.ptp(own["_adjusted"]) < 1e-6 * np.ptp(sample.x):
-        raise ConvergenceError(_VERTICAL)
+        raise _vertical_error()
     solution = _solved(replace(problem, sample=replace(sample, x=own["_adjusted"])), sigma, factor)
     # Both bases are orthonormal, and they differ only in their signs.
     searched = params[n_free + 2 :].reshape(-1, n_free + 1)[:, 1:] @ found.minimum.root[:n_free]
@@ -158,6 +178,7 @@ def _with_uncertain_x(problem: LinearProblem) -> tuple[Array, Solution, dict[str
 
 
 def fit_generalised(sample: Sample, recipe: LinearRecipe) -> GeneralisedLinearFit:
+    """Fit a linear model to a sample that has uncertain x or a covariance matrix."""
     _check_degree(sample, recipe.degree)
     problem = LinearProblem.of(sample, recipe)
     if sample.u_x is not None:

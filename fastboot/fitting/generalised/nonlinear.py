@@ -7,6 +7,7 @@ import numpy as np
 
 from fastboot._algebra import decorrelated
 from fastboot._errors import ConvergenceError, UnavailableError, listing
+from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.cautions.caution import quietly
 from fastboot.fitting.curve_result import calibration_of
@@ -20,11 +21,6 @@ from fastboot.fitting.models.tracing import program_of
 from fastboot.fitting.nonlinear.fits import NonlinearFit, NonlinearRecipe, fit_model, nonlinear_fields
 from fastboot.fitting.scatter.weights import Weights
 from fastboot.inputs.sample import Sample
-
-_MIXES_ROWS = (
-    "u_x needs a model whose value in a row depends on that row's x alone, and not on x[0], x.mean() or the like: "
-    "work such a value out first, and let the model use that number"
-)
 
 
 class GeneralisedNonlinearFit(fits.GeneralisedFit, NonlinearFit, saved_as="generalised nonlinear fit"):
@@ -42,6 +38,8 @@ class GeneralisedNonlinearFit(fits.GeneralisedFit, NonlinearFit, saved_as="gener
 
 @dataclass(frozen=True)
 class _Decorrelated:
+    """A model whose values and slopes are divided by `sigma`, and have the rows' correlations taken out."""
+
     model: ModelFunction
     sigma: Array
     factor: Array
@@ -59,32 +57,40 @@ class _Decorrelated:
 
 
 def decorrelated_target(model: ModelFunction, sample: Sample, factor: Array, names: tuple[str, ...]) -> Target:
+    """Return the target of a fit to correlated rows, as a problem with independent rows of equal weight."""
     assert sample.u is not None
     y = decorrelated(factor, sample.y / sample.u)
     return Target(_Decorrelated(model, sample.u, factor), y, np.ones(len(y)), names, sample.origin)
 
 
 def relation(model: ModelFunction, operations: Operations | None, params: Array, free: Array) -> Relation:
+    """Return a model as a curve for the search by distances. It is traced if its `operations` allow that."""
     try:
         trace = operations and trace_in_x(operations, free.tolist())
-    except ValueError:  # too long, with its slopes
+    except ValueError:  # With its slopes, the trace has too many operations.
         trace = None
     return Relation(trace or None, None if trace else model, params, free, np.eye(len(free)), model.bounds)
 
 
 def _check_kind(sample: Sample) -> None:
+    """Raise ValueError for uncertain x with correlated rows, which only a straight line can have."""
     if sample.u_x is not None and sample.is_correlated:
         raise ValueError("u_x with cov_y is for a straight line, by fit(): a curve takes u_x or cov_y alone")
 
 
 def _check_rows(fit: NonlinearFit) -> None:
+    """Raise ValueError unless the model's value in each row depends on that row's x alone."""
     try:
         calibration_of(fit).curve.require_pointwise()
     except UnavailableError:
-        raise ValueError(_MIXES_ROWS) from None
+        raise ValueError(
+            f"{argument('u_x')} needs a model whose value in a row depends on that row's x alone, and not on x[0], "
+            "x.mean() or the like: work such a value out first, and let the model use that number"
+        ) from None
 
 
 def _check_feet(curve: Relation, points: IndependentPoints, sample: Sample) -> None:
+    """Raise ValueError if the curve has a value at some point's x, but no finite distance from that point."""
     has_value = np.isfinite(curve.values(points, curve.params))
     if (lost := np.flatnonzero(has_value & ~np.isfinite(curve.feet(points, curve.params).distances))).size:
         raise ValueError(
@@ -94,9 +100,11 @@ def _check_feet(curve: Relation, points: IndependentPoints, sample: Sample) -> N
 
 
 def _with_uncertain_x(model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe) -> dict[str, Any]:
+    """Fit by the distances in both variables, and return the fields of the fit."""
     points, starts = IndependentPoints.of(sample)[0], [start]
     try:
-        with quietly():  # from far off, a point's nearest place may be on the wrong part of the curve
+        # An ordinary fit gives a second start, since from far off a foot may land on the wrong part of the curve.
+        with quietly():
             plain = fit_model(model, sample, start, recipe._replace(method="ordinary", absolute_u=False))
         _check_rows(plain)
         starts.append(plain.params)
@@ -118,6 +126,7 @@ def _with_uncertain_x(model: ModelFunction, sample: Sample, start: Array, recipe
 
 
 def _with_correlated_y(model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe) -> dict[str, Any]:
+    """Fit by generalised least squares, and return the fields of the fit."""
     assert sample.u is not None and sample.cov_y is not None
     factor = fits.correlation_factor(sample.cov_y)
     found = minimise(decorrelated_target(model, sample, factor, recipe.names), start, recipe.free)
@@ -129,9 +138,11 @@ def _with_correlated_y(model: ModelFunction, sample: Sample, start: Array, recip
 def fit_generalised(
     model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe
 ) -> GeneralisedNonlinearFit:
+    """Fit a nonlinear model to a sample that has uncertain x or a covariance matrix of y."""
     _check_kind(sample)
     sample.require_rows(len(recipe.free) + 1, f"fitting {len(recipe.free)} parameters with uncertainties")
     if sample.u_x is None:
         return GeneralisedNonlinearFit(**_with_correlated_y(model, sample, start.copy(), recipe))
-    _check_rows(fit := GeneralisedNonlinearFit(**_with_uncertain_x(model, sample, start.copy(), recipe)))
+    fit = GeneralisedNonlinearFit(**_with_uncertain_x(model, sample, start.copy(), recipe))
+    _check_rows(fit)
     return fit

@@ -11,23 +11,24 @@ from fastboot.fitting.models.design import DesignMatrix
 from fastboot.inference.leverage import FULL_LEVERAGE
 from fastboot.kernels.algebra.evidence import maximise_each, rmpv_without_rows
 
-_STACK_SIZE = 1 << 20
+_STACK_SIZE = 1 << 20  # The most numbers that are decomposed at a time.
 
 
 def _maximise(roots: Array, coordinates: Array, least_sse: Array, n: int, is_known: bool = False) -> Array:
-    """Penalties and RMPVs of a stack of problems, whose `roots` take coordinates to the user's parameters.
+    """Maximise the evidence of each of a stack of problems, and return their penalties and their RMPVs.
 
-    Their SVD, unlike the design's, is accurate for the small eigenvalues, which the prior acts on.
+    The `roots` take each problem's coordinates to the user's parameters. Their SVD, unlike the design's, is accurate
+    for the small eigenvalues, which are those that the prior acts on.
     """
-    _, singular, turn = np.linalg.svd(roots)
-    spectra = np.stack([singular**2, np.einsum("kab,kb->ka", turn, coordinates)], axis=1)
+    _, singular, rotation = np.linalg.svd(roots)
+    spectra = np.stack([singular**2, np.einsum("kab,kb->ka", rotation, coordinates)], axis=1)
     out = np.empty((2, len(roots)))
     maximise_each(np.ascontiguousarray(spectra), least_sse, n, is_known, out)
     return out
 
 
 def evidence(root: Array, coordinates: Array, residuals: Array, is_known: bool) -> tuple[float, float]:
-    """The penalty α/β and the RMPV, from a least-squares solution. If the noise `is_known`, β is 1."""
+    """Return the penalty α/β and the RMPV, from a least-squares solution. If the noise `is_known`, β is 1."""
     penalty, rmpv = _maximise(
         root[None], coordinates[None], np.array([sum_of_squares(residuals)]), len(residuals), is_known
     )
@@ -35,7 +36,7 @@ def evidence(root: Array, coordinates: Array, residuals: Array, is_known: bool) 
 
 
 def _recentring(design: DesignMatrix, x: Array) -> Array:
-    """For each of these rows, the matrix that moves the parameters to the mean of the other rows."""
+    """Return, for each row of `x`, the matrix that re-expresses the parameters about a centre moved by that row."""
     moves = np.tile(np.eye(design.n_params), (len(x), 1, 1))
     if x.shape[1] > 1:
         moves[:, 0, 1:] = x
@@ -48,18 +49,21 @@ def _recentring(design: DesignMatrix, x: Array) -> Array:
 
 
 def rmpv_without_each(design: DesignMatrix, x: Array, y: Array, plain: Solution) -> Array:
-    """The RMPV with each row removed, by a rank-one change of the unweighted fit. NaN where none is left."""
+    """Return the RMPV without each row, by a rank-one change of the `plain`, unweighted fit.
+
+    It is NaN for a row without which the rest do not determine the model.
+    """
     n, p = len(y), design.n_params
     basis = orthonormal(design.columns(x), plain.root, np.ones(n)).T
     one_minus_leverage = 1 - np.sum(basis**2, axis=1)
     root, sse, out = design.to_user @ plain.root, sum_of_squares(plain.residuals), np.full(n, np.nan)
     usable = np.flatnonzero((one_minus_leverage > FULL_LEVERAGE) & (n - 1 > p))
     least_sse = np.maximum(sse - plain.residuals**2 / np.maximum(one_minus_leverage, FULL_LEVERAGE), 0.0)
-    if not design.is_centred:  # then the prior is the same without any row, and one SVD serves all
-        _, singular, turn = np.linalg.svd(root)
-        spectrum, found = np.array([singular**2, turn @ plain.coordinates]), np.empty(len(usable))
-        turned = np.column_stack([basis[usable] @ turn.T, plain.residuals[usable]])
-        rmpv_without_rows(spectrum, turned, one_minus_leverage[usable], least_sse[usable], n - 1, found)
+    if not design.is_centred:  # The prior is then the same whichever row is left out, so one SVD serves all.
+        _, singular, rotation = np.linalg.svd(root)
+        spectrum, found = np.array([singular**2, rotation @ plain.coordinates]), np.empty(len(usable))
+        rotated = np.column_stack([basis[usable] @ rotation.T, plain.residuals[usable]])
+        rmpv_without_rows(spectrum, rotated, one_minus_leverage[usable], least_sse[usable], n - 1, found)
         out[usable] = found
         return out
     for start in range(0, len(usable), step := max(1, _STACK_SIZE // p**2)):

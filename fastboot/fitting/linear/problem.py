@@ -24,18 +24,18 @@ from fastboot.inputs.sample import Sample
 from fastboot.kernels.algebra.compensated import exact_product
 
 MAX_PARAMETERS = 2000
-_MOST_DECADES = 90
+_MOST_DECADES = 90  # The highest power of x must lie within this many powers of ten of 1.
 
 
 class LinearRecipe(NamedTuple):
-    """How to fit, whatever the rows."""
+    """The options of a linear fit, which can be applied to any rows."""
 
     degree: int = 1
     intercept: bool = True
     center: bool = False
     method: str = "ordinary"
     penalty: float = 0.0
-    discrepancy: float = 0.0
+    discrepancy: float = 0.0  # A known model error d, which adds to each u in quadrature.
     absolute_u: bool = False
     names: tuple[str, ...] | None = None
     scatter: str = "constant"
@@ -43,17 +43,18 @@ class LinearRecipe(NamedTuple):
 
 
 def system_of(sample: Sample, design: DesignMatrix) -> Array:
+    """Return the working design, one column to a row of the array, and last y."""
     system = design.columns(sample.x, spare=1)
     system[-1] = sample.y
     return system
 
 
 def _check_inputs(sample: Sample, recipe: LinearRecipe) -> None:
+    """Raise an error if the rows cannot determine the model, or the fit would not fit in memory."""
     x = sample.x
     if x.ndim == 2 and recipe.degree != 1:
-        raise ValueError(
-            f"degree={recipe.degree} needs a single x, not {x.shape[1]} columns: add the powers as columns"
-        )
+        asked = argument("degree", recipe.degree)
+        raise ValueError(f"{asked} needs a single x, not {x.shape[1]} columns: add the powers as columns")
     p = recipe.intercept + (recipe.degree if x.ndim == 1 else x.shape[1])
     if not 0 < p <= MAX_PARAMETERS:
         raise ValueError(f"the model has {p:,} parameters, and must have from 1 to {MAX_PARAMETERS:,}")
@@ -70,6 +71,7 @@ def _check_inputs(sample: Sample, recipe: LinearRecipe) -> None:
 
 
 def _chosen_names(design: DesignMatrix, sample: Sample, given: tuple[str, ...] | None) -> tuple[str, ...]:
+    """Return the parameters' names, from any names that were given for them or for the predictors."""
     if given is None or len(given) == len(design.shift) != design.n_params:
         return design.names(given or sample.x_names)
     if len(given) != design.n_params:
@@ -82,19 +84,22 @@ class _Subspace(NamedTuple):
 
     origin: Array
     directions: Array
-    columns: Array  # the working column that each direction stands for
+    columns: Array  # The working column that each direction stands for.
 
 
 @dataclass(frozen=True)
 class LinearProblem:
+    """A linear model with its rows, ready to be solved under any weights."""
+
     sample: Sample
     recipe: LinearRecipe
     design: DesignMatrix
     names: tuple[str, ...]
-    held: dict[int, float]
+    held: dict[int, float]  # The value of each fixed parameter, by its position.
 
     @classmethod
     def of(cls, sample: Sample, recipe: LinearRecipe) -> "LinearProblem":
+        """Check that the recipe suits the rows, and return their problem."""
         _check_inputs(sample, recipe)
         design = DesignMatrix.of(sample.x, recipe.degree, recipe.intercept, recipe.center)
         names = _chosen_names(design, sample, recipe.names)
@@ -105,14 +110,16 @@ class LinearProblem:
             )
         values = finite_array(list(recipe.fixed.values()), "fixed").tolist() if recipe.fixed else []
         held = {
-            _checks.position_of(key, names, "fixed"): value for key, value in zip(recipe.fixed, values, strict=True)
+            _checks.position_of(key, names, argument("fixed")): value
+            for key, value in zip(recipe.fixed, values, strict=True)
         }
         if len(held) == len(names):
-            raise ValueError("fixed names every parameter, so there is nothing to fit")
+            raise ValueError(f"{argument('fixed')} names every parameter, so there is nothing to fit")
         return cls(sample, recipe, design, names, held)
 
     @property
     def free(self) -> list[int]:
+        """The positions of the parameters that are not fixed."""
         return [j for j in range(len(self.names)) if j not in self.held]
 
     @cached_property
@@ -123,16 +130,15 @@ class LinearProblem:
         sizes = np.abs(rows).max(axis=1, keepdims=True)
         rows, values = rows / sizes, np.array(list(self.held.values())) / sizes[:, 0]
         order = qr(rows, mode="r", pivoting=True)[1]
-        lost, kept = order[: len(rows)], np.sort(order[len(rows) :])
+        # Each fixed parameter is a linear constraint, which eliminates one working parameter.
+        eliminated, kept = order[: len(rows)], np.sort(order[len(rows) :])
         origin, directions = np.zeros(p), np.eye(p)[:, kept]
-        origin[lost], directions[lost] = (
-            np.linalg.solve(rows[:, lost], values),
-            -np.linalg.solve(rows[:, lost], rows[:, kept]),
-        )
+        origin[eliminated] = np.linalg.solve(rows[:, eliminated], values)
+        directions[eliminated] = -np.linalg.solve(rows[:, eliminated], rows[:, kept])
         return _Subspace(origin, directions, kept)
 
     def _reduced(self, system: Array) -> Array:
-        """With a column for each free direction, and y less what the fixed parameters give."""
+        """Return the system with a column for each free direction, and with y less what the fixed parameters give."""
         if not self.held:
             return system
         origin, directions, _ = self._subspace
@@ -143,7 +149,7 @@ class LinearProblem:
         return self._reduced(system_of(self.sample, self.design))
 
     def _noise(self) -> Array | float:
-        """Each working column's relative error. Shifting a predictor magnifies what rounding did to it."""
+        """Return each working column's relative error. Shifting a predictor magnifies its rounding error."""
         design = self.design
         if len(design.shift) == 1:
             return 8 * EPS
@@ -151,13 +157,14 @@ class LinearProblem:
         return noise[self._subspace.columns] if self.held else noise
 
     def _penalised(self, sigma: Array, penalty: float) -> Solution:
-        """A penalty is one more row for each free parameter, which asks it to be zero."""
+        """Solve under a penalty, which acts as one more row for each free parameter that asks it to be zero."""
         k = len(self.free)
         rows = self._reduced(np.vstack([penalty**0.5 * self.design.to_user[self.free].T, np.zeros(k)]))
         solution = solve(np.hstack([self._system, rows]), np.append(sigma, np.ones(k)), 0.0)
         return solution._replace(residuals=solution.residuals[: len(sigma)].copy())
 
     def _collinear(self, columns: Array) -> ValueError:
+        """Return the error that names the parameters of these collinear columns."""
         involved = [self.names[column] for column in (self._subspace.columns[columns] if self.held else columns)]
         if len(involved) == 1:
             return ValueError(
@@ -169,7 +176,11 @@ class LinearProblem:
         )
 
     def solve(self, sigma: Array, penalty: float = 0.0, mixed: Callable[[Array], Array] = np.asarray) -> Solution:
-        """In the working parameters. Without a penalty, the rows may first be `mixed`, as the residuals then are."""
+        """Return the solution in the working parameters, under weights 1/σ².
+
+        Without a penalty, `mixed` is first applied to the system, to decorrelate its rows. The residuals are then those
+        of the mixed rows.
+        """
         try:
             found = self._penalised(sigma, penalty) if penalty else solve(mixed(self._system), sigma, self._noise())
         except CollinearError as error:
@@ -180,9 +191,9 @@ class LinearProblem:
         return found._replace(params=origin + directions @ found.params, root=directions @ found.root)
 
     def evidence(self, plain: Solution, sigma: Array, is_known: bool) -> tuple[float, float]:
-        """The penalty and the RMPV of the Bayesian fit, from the least-squares solution."""
+        """Return the penalty and the RMPV of the Bayesian fit, from the `plain` least-squares solution."""
         root, coordinates = (self.design.to_user @ plain.root)[self.free], plain.coordinates
-        if self.held:  # the prior is centred where the free parameters are zero
+        if self.held:  # The prior is centred where the free parameters are zero.
             coordinates = coordinates + np.linalg.solve(root, (self.design.to_user @ self._subspace.origin)[self.free])
         return bayesian.evidence(root, coordinates, plain.residuals / sigma, is_known)
 

@@ -9,7 +9,7 @@ import numpy as np
 from fastboot._algebra import EPS
 from fastboot._types import Array
 
-_SHRINK, _GROW = 4.0, 16.0
+_SHRINK, _GROW = 4.0, 16.0  # The factors by which a step shrinks and grows.
 _MAX_LEVELS, _MAX_GROWTHS = 24, 14
 
 
@@ -18,27 +18,30 @@ def _largest(values: Array) -> Any:
 
 
 class Section(NamedTuple):
-    """A function of one step, to be differentiated at 0."""
+    """A function of one number, the step, which is to be differentiated at 0."""
 
     function: Callable[[float], Array]
-    centre: Array  # its value at 0
-    room: tuple[float, float] = (-math.inf, math.inf)  # it is only called within this
-    size: Callable[[Array], Any] = _largest  # np.abs judges each value on its own scale
+    centre: Array  # The function's value at 0.
+    limits: tuple[float, float] = (-math.inf, math.inf)  # The function is called only between these steps.
+    size: Callable[[Array], Any] = _largest  # It measures errors. With np.abs, each value is judged on its own scale.
 
     def differences(self, h: float) -> tuple[Array, Any]:
-        """A slope whose error goes as h², and the bend over the step."""
-        function, centre, room, size = self
-        if room[0] <= -h and h <= room[1]:
+        """Return a slope whose error goes as h², and the size of the second difference, or bend, over the step.
+
+        The difference is central, or one-sided next to a limit.
+        """
+        function, centre, limits, size = self
+        if limits[0] <= -h and h <= limits[1]:
             ahead, behind = function(h), function(-h)
             return (ahead - behind) / (2 * h), size(ahead + behind - 2 * centre)
-        h = h if 2 * h <= room[1] else -h
+        h = h if 2 * h <= limits[1] else -h
         near, far = function(h) - centre, function(2 * h) - centre
         return (4 * near - far) / (2 * h), size(far - 2 * near)
 
 
 def _first_step(section: Section, step: float, rounding: Any) -> tuple[float, Array, Any]:
-    """Grow a step that drowns in rounding error, for as long as the slope stays the same."""
-    size, widest = section.size, max(-section.room[0], section.room[1]) / 2
+    """Return a first step with its slope and bend. One that rounding error swamps grows while the slope holds."""
+    size, widest = section.size, max(-section.limits[0], section.limits[1]) / 2
     step = min(step, widest)
     slope, bend = section.differences(step)
     for _ in range(_MAX_GROWTHS):
@@ -52,13 +55,16 @@ def _first_step(section: Section, step: float, rounding: Any) -> tuple[float, Ar
 
 
 def derivative(section: Section, step: float, tolerance: float, finest: float = 0.0) -> Array:
-    """Steps shrink from `step` until the estimates agree, noise takes over, or they reach `finest`."""
+    """Return the derivative of a section at 0, to a relative `tolerance`, or NaN where it has none.
+
+    Steps shrink from `step` until the estimates agree, noise takes over, or the steps fall below `finest`.
+    """
     size, rounding = section.size, EPS * section.size(section.centre)
     step, slope, bend = _first_step(section, step, rounding)
     best, last = np.zeros_like(slope), np.full_like(slope, np.nan)
     least_error, is_done = np.full(np.shape(rounding), np.inf), np.zeros(np.shape(rounding), bool)
     for _ in range(_MAX_LEVELS):
-        is_straight = bend <= size(slope) * step + 8 * rounding  # a step across a whole peak is not
+        is_straight = bend <= size(slope) * step + 8 * rounding  # This rejects a step across a whole peak.
         step /= _SHRINK
         finer, bend = section.differences(step)
         estimate = finer + (finer - slope) / (_SHRINK**2 - 1)
@@ -72,5 +78,5 @@ def derivative(section: Section, step: float, tolerance: float, finest: float = 
         if is_done.all():
             break
         slope, last = finer, estimate
-    # What is never straight is at a turning point.
+    # A finite value that was straight over no step is at a turning point, so its derivative stays zero.
     return np.where(np.isfinite(least_error) | np.isfinite(slope), best, np.nan)

@@ -19,18 +19,21 @@ Entries = Iterator[tuple[int, int, Fraction]]
 
 
 class DesignMatrix(Record, saved_as="design"):
-    degree: int = saved("count")  # 1 for several predictors
+    """The terms of a linear model, and the shift and scale that give its working columns."""
+
+    degree: int = saved("count")  # It is 1 if there are several predictors.
     intercept: bool
-    is_centred: bool
-    shift: Array = saved("finite c")  # per predictor: the mean, or zero where shifting would change the model
-    scale: Array = saved("positive c")  # per predictor: a power of two
+    is_centred: bool  # Whether the user's parameters also refer to x − shift.
+    shift: Array = saved("finite c")  # Each predictor's mean, or zero where shifting would change the model.
+    scale: Array = saved("positive c")  # A power of two for each predictor, so that dividing by it is exact.
 
     @classmethod
     def of(cls, x: Array, degree: int, intercept: bool, is_centred: bool) -> "DesignMatrix":
+        """Return the design whose shift and scale bring this x to between −1 and 1."""
         inputs = np.ascontiguousarray(np.atleast_2d(x.T))
         shift = inputs.mean(axis=1) if intercept or degree > 1 else np.zeros(len(inputs))
-        reach = np.maximum(inputs.max(axis=1) - shift, shift - inputs.min(axis=1))
-        scale = np.ldexp(1.0, np.frexp(reach)[1])
+        farthest = np.maximum(inputs.max(axis=1) - shift, shift - inputs.min(axis=1))
+        scale = np.ldexp(1.0, np.frexp(farthest)[1])
         return cls(degree=degree, intercept=intercept, is_centred=is_centred, shift=shift, scale=scale)
 
     def _check_loaded(self) -> None:
@@ -40,18 +43,20 @@ class DesignMatrix(Record, saved_as="design"):
 
     @property
     def n_params(self) -> int:
+        """The number of parameters, with any intercept."""
         return self.intercept + self.degree * len(self.shift)
 
     def names(self, predictors: tuple[str, ...] | None) -> tuple[str, ...]:
+        """Return the default names of the parameters, given any names of the predictors."""
         if len(self.shift) > 1:
             terms = list(predictors or (f"x{j + 1}" for j in range(len(self.shift))))
         else:
             base = predictors[0] if predictors else "x"
             terms = [base if power == 1 else f"{base}^{power}" for power in range(1, self.degree + 1)]
-        return ("intercept",) * self.intercept + tuple(terms)
+        return ("intercept", *terms) if self.intercept else tuple(terms)
 
     def columns(self, x: Array, spare: int = 0) -> Array:
-        """The working design, one column to a row, with `spare` more rows left unset."""
+        """Return the working design, one column to a row of the array, and then `spare` rows that are left unset."""
         out = np.empty((self.n_params + spare, len(x)))
         if x.ndim == 2:
             out[0] = 1.0
@@ -66,17 +71,17 @@ class DesignMatrix(Record, saved_as="design"):
         return out
 
     def user_columns(self, x: Array) -> Array:
-        """The design that the user's parameters multiply."""
+        """Return the design that the user's parameters multiply, one column to a row of the array."""
         inputs = np.atleast_2d(x.T) - (self.shift[:, None] if self.is_centred else 0.0)
         terms = [inputs**power for power in range(1, self.degree + 1)]
         return np.vstack([np.ones((int(self.intercept), len(x))), *terms])
 
     def _entries(self, to_user: bool) -> Entries:
-        """The matrix that takes working parameters to the user's, or its inverse."""
+        """Yield (row, column, value) for the matrix from the working parameters to the user's, or for its inverse."""
         if self.intercept:
             yield 0, 0, Fraction(1)
         for j, (shift, scale) in enumerate(zip(self.shift.tolist(), self.scale.tolist(), strict=True)):
-            # One variable is slope · the other + offset.
+            # The user's x is slope · t + offset, for the working variable t. With `to_user` the two swap places.
             slope, offset = Fraction(scale), Fraction(0 if self.is_centred else shift)
             if to_user:
                 slope, offset = 1 / slope, -offset / slope
@@ -90,12 +95,14 @@ class DesignMatrix(Record, saved_as="design"):
 
     @derived
     def to_user(self) -> Array:
+        """The matrix that takes the working parameters to the user's."""
         matrix = np.zeros((self.n_params, self.n_params))
         for i, j, value in self._entries(to_user=True):
             matrix[i, j] = value
         return matrix
 
     def convert(self, params: Array, *, to_user: bool) -> list[Fraction]:
+        """Convert working parameters to the user's, or the other way, without rounding."""
         given, result = [Fraction(value) for value in params.tolist()], [Fraction(0)] * self.n_params
         for i, j, value in self._entries(to_user):
             result[i] += value * given[j]

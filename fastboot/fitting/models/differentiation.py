@@ -1,4 +1,8 @@
-"""A model at fixed x as a trace for the kernels: its value and its exact slopes, by the chain rule run backwards."""
+"""A model's value and exact slopes as a trace for the kernels, by reverse-mode automatic differentiation.
+
+A trace may hold one operation that a program does not: "chain" is the product of the chain rule, in which zero times
+infinity or NaN counts as zero wherever the trace has `zero_wins` set.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -13,13 +17,13 @@ from fastboot.fitting.models.tracing import Function, recorded
 from fastboot.kernels.nonlinear import distances
 from fastboot.kernels.nonlinear.machine_code import Trace
 
-_MOST_MULTIPLIED = 8
+_MOST_MULTIPLIED = 8  # The highest power that is written as a product.
 _LEAVES = "number", "parameter", "column"
 _POLYNOMIAL = *_LEAVES, "add", "subtract", "multiply", "negative", "chain"
 
 
 def _power(base: Symbol, exponent: Symbol) -> Any:
-    """Small whole powers and roots are far quicker as products."""
+    """Return base ** exponent. Small whole and half powers become products and roots, which are far quicker."""
     name, value = exponent.graph.operations[exponent.at][:2]
     if name != "number" or abs(value) > _MOST_MULTIPLIED or 2 * value != round(2 * value):
         return base**exponent
@@ -32,11 +36,11 @@ def _power(base: Symbol, exponent: Symbol) -> Any:
 
 
 def _of_base(v: Symbol, a: Symbol, b: Symbol) -> Any:
-    """By a division, since a second power would cost as much as the first. At a base of zero this gives zero."""
+    """Return the derivative of v = a ** b by a, as b·v/a, which saves a second power. It is zero where a is zero."""
     return v.graph.apply("chain", b * v, 1.0 / a)
 
 
-# For each operand, the derivative by it, from the value v and the operands.
+# Each operation has a rule for each operand, which gives the derivative by it from the value v and the operands.
 _RULES: dict[str, tuple[Callable[..., Any], ...]] = {
     "add": (lambda v, a, b: 1.0, lambda v, a, b: 1.0),
     "subtract": (lambda v, a, b: 1.0, lambda v, a, b: -1.0),
@@ -66,6 +70,7 @@ _RULES: dict[str, tuple[Callable[..., Any], ...]] = {
 
 
 def _simplified(source: Graph, result: Symbol) -> tuple[Graph, Symbol]:
+    """Return a new graph with only what the result needs and with its powers rewritten, and the result in it."""
     graph, new = Graph(source.n_rows), list[Symbol]()
     graph.columns = source.columns
     for name, *operands in source.needed_for(result):
@@ -78,6 +83,7 @@ def _simplified(source: Graph, result: Symbol) -> tuple[Graph, Symbol]:
 
 
 def _product(graph: Graph, outer: Any, inner: Any) -> Any:
+    """Return the product of two factors of the chain rule, with no operation for a factor of 1."""
     for first, second in (outer, inner), (inner, outer):
         if isinstance(first, float):
             return second if first == 1 else -second if first == -1 else first * second
@@ -85,24 +91,31 @@ def _product(graph: Graph, outer: Any, inner: Any) -> Any:
 
 
 def _slopes(graph: Graph, result: Symbol, by: list[tuple[str, int]]) -> list[Symbol]:
+    """Add to the graph the derivative of the result by each of the leaves in `by`, and return those derivatives."""
     leaves = [graph.leaf(*leaf).at for leaf in by]
     varying, operations = set(leaves), graph.operations[: result.at + 1]
     for at, (name, *operands) in enumerate(operations):
-        varying.update([at] if name in _RULES and varying.intersection(operands) else [])
-    pulls: dict[int, Any] = {result.at: 1.0}
+        if name in _RULES and varying.intersection(operands):
+            varying.add(at)
+    adjoints: dict[int, Any] = {result.at: 1.0}  # The derivative of the result by each operation.
     for at in range(result.at, -1, -1):
         name, *operands = operations[at]
-        for rule, operand in zip(_RULES[name], operands, strict=True) if at in pulls and name in _RULES else ():
+        if at not in adjoints or name not in _RULES:
+            continue
+        for rule, operand in zip(_RULES[name], operands, strict=True):
             if operand in varying:
                 local = rule(*(Symbol(graph, each) for each in (at, *operands)))
                 if not (isinstance(local, float) and local == 0):
-                    term = _product(graph, pulls[at], local)
-                    pulls[operand] = pulls[operand] + term if operand in pulls else term
-    return [graph.symbol(pulls.get(at, 0.0)) for at in leaves]
+                    term = _product(graph, adjoints[at], local)
+                    adjoints[operand] = adjoints[operand] + term if operand in adjoints else term
+    return [graph.symbol(adjoints.get(at, 0.0)) for at in leaves]
 
 
 def trace_at(function: Function, x: Array, n_rows: int, n_params: int, free: list[int]) -> tuple[Trace, list[Array]]:
-    """The trace and its columns. What depends on x alone is worked out here, so the model may do anything with x."""
+    """Return the trace of a model at this x, and the columns that the trace reads.
+
+    Whatever depends on x alone is worked out here and becomes a column, so the model may do anything with x.
+    """
     source, fixed_x = Graph(n_rows), x.copy()
     fixed_x.flags.writeable = False
     graph, value = _simplified(source, recorded(function, fixed_x, n_params, source))
@@ -115,7 +128,10 @@ def trace_at(function: Function, x: Array, n_rows: int, n_params: int, free: lis
 
 
 def trace_in_x(operations: Operations, free: list[int]) -> Trace:
-    """Of a program of one predictor, with its slope in that too. Any second predictor is the column of ones."""
+    """Return the trace of a program of one predictor, with its slope in x as well as in the `free` parameters.
+
+    If the program has a second predictor, that is the column of ones which an intercept multiplies.
+    """
     source, columns, new = Graph(), (distances.X, distances.ONES), list[Symbol]()
     for name, *operands in operations:
         if name in ARITIES:
@@ -130,11 +146,12 @@ def trace_in_x(operations: Operations, free: list[int]) -> Trace:
 
 
 def evaluated(trace: Trace, wanted: Sequence[int], columns: Mapping[int, Any], params: Array) -> list[Any]:
-    """Some steps of a trace, in NumPy."""
+    """Evaluate a trace in NumPy, and return the values of the operations at the `wanted` positions."""
     needed, values = set(wanted), dict[int, Any]()
     for at in range(max(wanted), -1, -1):
         name, *operands = trace.operations[at]
-        needed.update(operands if at in needed and name not in _LEAVES else ())
+        if at in needed and name not in _LEAVES:
+            needed.update(operands)
     for at in sorted(needed):
         name, *operands = trace.operations[at]
         if name in _LEAVES:

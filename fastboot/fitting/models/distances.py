@@ -1,4 +1,7 @@
-"""The distances of points from a curve, in their own uncertainties, as something to minimise."""
+"""The distances of points from a curve, in units of their uncertainties in x and y, as something to minimise.
+
+A point's foot is the place on the curve that is nearest to it in those units.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -7,6 +10,7 @@ import numpy as np
 
 from fastboot._algebra import sum_of_squares
 from fastboot._errors import ConvergenceError, listing
+from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.fitting.models.derivatives import Section, derivative
 from fastboot.fitting.models.differentiation import evaluated
@@ -17,11 +21,12 @@ from fastboot.inputs.sample import Sample
 from fastboot.kernels.nonlinear.distances import MAX_STEPS, ONES, Foot, X
 from fastboot.kernels.nonlinear.machine_code import Trace
 
-_TOLERANCE = 1e-10  # of a foot, in u_x
-_AT_ONCE = 16_384  # rows; they stay in cache
+_TOLERANCE = 1e-10  # A foot is found to within this multiple of u_x.
+_AT_ONCE = 16_384  # So many rows are worked on at a time, which keeps them in the cache.
 
 
 def covariance_of(u: Array, cov: Array | None) -> Array:
+    """Return the covariance matrix that was given, or else the diagonal one of the uncertainties `u`."""
     return np.diag(u**2) if cov is None else cov
 
 
@@ -32,13 +37,14 @@ class IndependentPoints(NamedTuple):
     y: Array
     u_x: Array
     u: Array
-    ones: Array  # what an intercept multiplies
+    ones: Array  # The column that an intercept multiplies. It is all ones unless rows were combined.
 
     @classmethod
     def of(cls, sample: Sample) -> tuple["IndependentPoints", Array | None]:
-        """Correlated rows are combined into independent ones, which keeps a straight line straight.
+        """Return a sample's rows as independent points, and for correlated rows the matrices that mix their noise.
 
-        Then come also the two matrices that take independent draws for y and x to those of the combined rows.
+        Correlated rows are combined linearly into independent ones, which keeps a straight line straight. The two
+        matrices take independent draws for y and for x to the draws of the combined rows.
         """
         from scipy.linalg import solve_triangular
 
@@ -46,7 +52,7 @@ class IndependentPoints(NamedTuple):
         if not sample.is_correlated:
             if (exact := np.flatnonzero((sample.u == 0) & (sample.u_x == 0))).size:
                 rows = listing(map(sample.label, exact))
-                raise ValueError(f"u and u_x are both zero in {rows}, which would have infinite weight")
+                raise ValueError(f"u and {argument('u_x')} are both zero in {rows}, which would have infinite weight")
             return cls(sample.x, sample.y, sample.u_x, sample.u, np.broadcast_to(1.0, len(sample))), None
         of_y, ones = lower_factor(covariance_of(sample.u, sample.cov_y)), np.ones(len(sample))
         of_x = solve_triangular(of_y, lower_factor(covariance_of(sample.u_x, sample.cov_x)), lower=True)
@@ -55,27 +61,28 @@ class IndependentPoints(NamedTuple):
         return cls(x, y, u_x, ones, constant), np.array([left.T, right])
 
     def take(self, rows: Any) -> "IndependentPoints":
+        """Return the points that an index or a slice selects."""
         return IndependentPoints._make(column[rows] for column in self)
 
 
 class Feet(NamedTuple):
-    """The nearest place on the curve to each point."""
+    """The foot of each point: the place on the curve that is nearest to it."""
 
     x: Array
     y: Array
-    rise: Array  # the slope there, times u_x
-    sigma: Array  # of the point's distance from the tangent there, along y
-    distances: Array  # signed, and in units of that
+    rise: Array  # The curve's slope at the foot, times u_x.
+    sigma: Array  # The standard uncertainty of the point's distance, along y, from the tangent at the foot.
+    distances: Array  # That distance, with its sign, in units of `sigma`.
 
 
 class Relation(NamedTuple):
     """A curve of one predictor that can be evaluated anywhere, in whichever parameters suit a search."""
 
     trace: Trace | None
-    model: ModelFunction | None  # if there is no trace
+    model: ModelFunction | None  # It is called if there is no trace.
     params: Array
     free: Array
-    root: Array  # from the fit's basis to the free parameters; upper triangular
+    root: Array  # The upper triangular matrix from the fit's basis to the free parameters.
     bounds: Array
 
     def _model_at(self, x: Array) -> ModelFunction:
@@ -83,19 +90,21 @@ class Relation(NamedTuple):
         return replace(self.model, x=x.reshape([-1 if size > 1 else 1 for size in self.model.x.shape]), n=len(x))
 
     def _traced(self, wanted: list[int], x: Array, points: IndependentPoints, params: Array) -> list[Array]:
+        """Return the values of the `wanted` operations of the trace at each x."""
         assert self.trace is not None
         return [
             np.broadcast_to(each, len(x)) for each in evaluated(self.trace, wanted, {X: x, ONES: points.ones}, params)
         ]
 
     def values(self, points: IndependentPoints, params: Array) -> Array:
+        """Return the curve's value at each point's own x."""
         if self.trace is None:
             return self._model_at(points.x).values(params)
         with np.errstate(all="ignore"):
             return self._traced([self.trace.value], points.x, points, params)[0]
 
     def _tangent(self, x: Array, points: IndependentPoints, params: Array) -> tuple[Array, Array]:
-        """The gap and the rise at x."""
+        """Return each point's y less the curve's value at x, and the curve's slope there times u_x."""
         if self.trace is None:
             value = self._model_at(x).values(params)
             section = Section(lambda step: self._model_at(x + step * points.u_x).values(params), value, size=np.abs)
@@ -104,11 +113,12 @@ class Relation(NamedTuple):
         return points.y - value, np.where(points.u_x > 0, slope * points.u_x, 0.0)
 
     def _parts(self, n: int) -> list[slice]:
+        """Split `n` rows into slices to work on. A model without a trace takes them all in one call."""
         step = n if self.trace is None else _AT_ONCE
         return [slice(start, start + step) for start in range(0, n, step)]
 
     def slopes(self, x: Array, points: IndependentPoints, params: Array, tolerance: float = 1e-12) -> Array:
-        """At x, one row for each free parameter."""
+        """Return ∂y/∂p at x, with one row of the array for each free parameter."""
         if self.trace is None:
             return self._model_at(x).slopes(params, self.free, tolerance)
         out = np.empty((len(self.free), len(x)))
@@ -118,6 +128,7 @@ class Relation(NamedTuple):
         return out
 
     def feet(self, points: IndependentPoints, params: Array) -> Feet:
+        """Find each point's foot on the curve with these parameters, by Newton's method from the point's own x."""
         out = np.empty((len(Feet._fields), len(points.x)))
         with np.errstate(all="ignore"):
             for rows in self._parts(len(points.x)):
@@ -133,17 +144,18 @@ class Relation(NamedTuple):
         return Feet(*out)
 
     def squares(self, points: IndependentPoints) -> float:
+        """Return χ², the sum of the points' squared distances from the curve at its own parameters."""
         return sum_of_squares(self.feet(points, self.params).distances)
 
 
 @dataclass
 class _Distances:
-    """As a model whose values lie off y by each distance times `sigma`."""
+    """The distances in the form of a model for `minimise`: its residuals are the distances times `sigma`."""
 
     relation: Relation
     points: IndependentPoints
     sigma: Array
-    last: dict[bytes, Feet] = field(default_factory=dict)
+    last: dict[bytes, Feet] = field(default_factory=dict)  # The feet for the latest parameters.
 
     @property
     def bounds(self) -> Array:
@@ -158,7 +170,7 @@ class _Distances:
         return self.points.y - self._feet(params).distances * self.sigma
 
     def slopes(self, params: Array, free: Array, tolerance: float = 1e-12) -> Array:
-        """A foot is where the distance is least, so its own move counts for nothing."""
+        """Return the slopes with the feet held still. The distance is least at a foot, so its move adds nothing."""
         feet = self._feet(params)
         slopes = self.relation.slopes(feet.x, self.points, params, tolerance)[np.isin(self.relation.free, free)]
         with np.errstate(all="ignore"):
@@ -166,6 +178,7 @@ class _Distances:
 
 
 def target_of(relation: Relation, points: IndependentPoints, names: tuple[str, ...], rows: Array) -> Target:
+    """Return the target whose minimum is the curve nearest to the points. `rows` numbers them for messages."""
     sigma = relation.feet(points, relation.params).sigma
     usable = sigma[np.isfinite(sigma) & (sigma > 0)]
     sigma = np.where(np.isfinite(sigma) & (sigma > 0), sigma, usable.max() if usable.size else 1.0)
@@ -181,38 +194,48 @@ class Nearest(NamedTuple):
 
     @property
     def is_perfect(self) -> bool:
+        """Whether the curve passes through every point, to within rounding error."""
         return not self.minimum.residuals.any()
 
-    def _size(self) -> float:
-        """Of the noise, in the stated uncertainties."""
+    def _dse(self) -> float:
+        """Return the dse: the size of the noise, as a multiple of the stated uncertainties."""
         dof = len(self.feet.x) - len(self.relation.free)
         return 0.0 if self.is_perfect else (sum_of_squares(self.feet.distances) / dof) ** 0.5
 
     def _in_basis(self, slopes: Array) -> Array:
+        """Return slopes in the free parameters as weighted slopes along the fit's basis."""
         with np.errstate(all="ignore"):
             weighted = np.nan_to_num(slopes / self.feet.sigma, posinf=0, neginf=0)
         return np.einsum("ja,jn->an", self.minimum.root[self.relation.free], weighted)
 
     def blur(self, points: IndependentPoints) -> Array:
-        """The share of the information that is only noise, since the feet scatter about the true x. In the basis."""
+        """Return the share of the information that is only noise in x, as a matrix in the basis.
+
+        The feet scatter about the true x, so the fit seems better determined than it is.
+        """
         relation, params, feet = self.relation, self.minimum.params, self.feet
-        reach = self._size() * points.u_x * (points.u / feet.sigma)
-        ahead, behind = (relation.slopes(feet.x + way * reach, points, params, 1e-6) for way in (1, -1))
+        x_scatter = self._dse() * points.u_x * (points.u / feet.sigma)
+        ahead, behind = (relation.slopes(feet.x + way * x_scatter, points, params, 1e-6) for way in (1, -1))
         moves = self._in_basis((ahead - behind) / 2)
         return np.einsum("an,bn->ab", moves, moves)
 
     def bias(self, points: IndependentPoints) -> Array:
-        """In the basis. Noise along a bent curve carries points to its outside, and the fit follows them."""
+        """Return the bias that noise in x causes, as a vector in the basis.
+
+        Noise along a bent curve carries points to the outside of the bend, and the fit follows them.
+        """
         relation, params, feet = self.relation, self.minimum.params, self.feet
-        reach = self._size() * points.u_x * (points.u / feet.sigma)
-        ahead, here, behind = (relation.values(points._replace(x=feet.x + way * reach), params) for way in (1, 0, -1))
+        x_scatter = self._dse() * points.u_x * (points.u / feet.sigma)
+        ahead, here, behind = (
+            relation.values(points._replace(x=feet.x + way * x_scatter), params) for way in (1, 0, -1)
+        )
         with np.errstate(all="ignore"):
             offsets = np.nan_to_num((here - (ahead + behind) / 2) / feet.sigma, posinf=0, neginf=0)
         return np.einsum("an,n->a", self._in_basis(relation.slopes(feet.x, points, params, 1e-6)), offsets)
 
 
 def nearest(starts: list[Relation], points: IndependentPoints, names: tuple[str, ...], rows: Array) -> Nearest:
-    """The best of the minima that they lead to."""
+    """Search from each of the `starts`, and return the curve with the least χ². If all fail, raise the first error."""
     found, failures = [], []
     for start in starts:
         try:

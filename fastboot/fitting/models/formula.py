@@ -27,10 +27,11 @@ _TOKEN = re.compile(
     r"|(?:np\.|numpy\.|math\.)?(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^(),−–·×])|(?P<other>\S))"
 )
 _BACKTICKS = "put a name with spaces or signs in backticks"
-_MENDS = {"=": "give only its right-hand side", "[": f"use round brackets, or {_BACKTICKS}"}
+_REMEDIES = {"=": "give only its right-hand side", "[": f"use round brackets, or {_BACKTICKS}"}
 
 
 def _suggestion(name: str, known: Sequence[str]) -> str:
+    """Return a sentence that suggests the known name most like this one, or nothing if none is close."""
     folded = {unicodedata.normalize("NFKC", each).lower(): each for each in reversed(known)}
     close = difflib.get_close_matches(unicodedata.normalize("NFKC", name).lower(), list(folded), 1)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
@@ -41,11 +42,13 @@ def _has_superscript(name: str) -> bool:
 
 
 class Formula:
+    """A parsed formula. Text that is no valid formula raises ValueError, with advice."""
+
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"the formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
         self.text = text
-        self._words: list[str | float] = []  # names and numbers reach Python's parser as w0, w1, …
+        self._words: list[str | float] = []  # Names and numbers reach Python's parser as w0, w1, …
         try:
             self._tree = ast.parse(self._as_python(), mode="eval").body
         except (SyntaxError, RecursionError, MemoryError):
@@ -55,11 +58,12 @@ class Formula:
         return ValueError(f"the formula {self.text!r:.80} {problem}")
 
     def _as_python(self) -> str:
+        """Check the formula's tokens, and return it in Python's syntax, with stand-ins for its names and numbers."""
         pieces, depth = list[str](), 0
         for token in _TOKEN.finditer(self.text):
             piece, word = token["sign"], float(token["number"]) if token["number"] else token["name"] or token["quoted"]
             if token["other"]:
-                hint = f": {_MENDS[token['other']]}" if token["other"] in _MENDS else ""
+                hint = f": {_REMEDIES[token['other']]}" if token["other"] in _REMEDIES else ""
                 raise self._error(f"cannot have {token['other']!r}, at character {token.end()}{hint}")
             follows_value = bool(pieces) and pieces[-1][0] in "w)"
             is_call = piece == "(" and follows_value and pieces[-1] != ")" and isinstance(self._words[-1], str)
@@ -68,7 +72,8 @@ class Formula:
                     f"needs an operator, such as *, before {token[0].strip()!r}, at character {token.end()}"
                 )
             if piece is None:
-                piece, self._words = f"w{len(self._words)}", [*self._words, word]
+                piece = f"w{len(self._words)}"
+                self._words.append(word)
             if (depth := depth + (piece == "(") - (piece == ")")) > MAX_BRACKETS:
                 raise self._error(f"has brackets more than {MAX_BRACKETS} deep")
             pieces.append(_SIGNS.get(piece, piece))
@@ -78,13 +83,14 @@ class Formula:
         return self._words[int(node.id[1:])]
 
     def variables(self) -> list[str]:
-        """The names that are not called as functions."""
+        """Return the names that are not called as functions, in the order in which they first appear."""
         nodes = list(ast.walk(self._tree))
         called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
         places = sorted(int(node.id[1:]) for node in nodes if isinstance(node, ast.Name) and id(node) not in called)
         return list(dict.fromkeys(word for at in places if isinstance(word := self._words[at], str)))
 
     def _function(self, node: ast.Name) -> str:
+        """Return NumPy's name for a function that the formula calls."""
         if (name := str(self._word(node))) not in _FUNCTIONS:
             raise self._error(
                 f"has the unknown function {name!r}.{_suggestion(name, sorted(_FUNCTIONS))} "
@@ -93,20 +99,23 @@ class Formula:
         return _FUNCTIONS[name]
 
     def _unknown(self, names: list[str], known: list[str]) -> ValueError:
+        """Return the error for names that are neither parameters nor columns, with the likeliest remedy."""
         name, hint = names[0], _suggestion(names[0], known)
-        mend = "A parameter needs a starting value"
+        remedy = "A parameter needs a starting value"
         if name == "e" or name in _FUNCTIONS:
-            mend = f"For the function, write {'exp' if name == 'e' else name}(…)"
+            remedy = f"For the function, write {'exp' if name == 'e' else name}(…)"
         elif _has_superscript(name):
-            hint, mend = "", "Write a power with ^"
+            hint, remedy = "", "Write a power with ^"
         elif any(name in each and not each.isidentifier() for each in known):
-            mend += f"; {_BACKTICKS}"
+            remedy += f"; {_BACKTICKS}"
+        noun = "names" if len(names) > 1 else "name"
         return self._error(
-            f"has the unknown name{'s' * (len(names) > 1)} {listing(map(repr, names))}.{hint} "
-            f"It knows {listing([*known, 'pi'], 40)}. {mend}"
+            f"has the unknown {noun} {listing(map(repr, names))}.{hint} "
+            f"It knows {listing([*known, 'pi'], 40)}. {remedy}"
         )
 
     def _built(self, node: ast.expr, leaf: Callable[[str], Symbol], graph: Graph, depth: int) -> Symbol:
+        """Add a node of the syntax tree to the graph, and return its symbol. Constant parts are worked out now."""
         if depth > MAX_DEPTH:
             raise self._error(f"has more than {MAX_DEPTH} operations in one chain")
         if isinstance(node, ast.Name):
@@ -130,19 +139,24 @@ class Formula:
         return graph.apply(name, *symbols) if name else symbols[0]
 
     def predictors(self, parameters: Sequence[str], columns: Sequence[str]) -> dict[str, int]:
-        """The column that each of its other names stands for. A single column also goes by x."""
+        """Return the position of the column that each of the formula's predictors stands for.
+
+        A single column may also be called x. ValueError is raised for an unknown name or an unused parameter.
+        """
         others = [name for name in self.variables() if name not in parameters]
         if shared := [name for name in self.variables() if name in parameters and name in columns]:
             raise self._error(f"cannot tell the parameter {listing(shared)} from the column of that name")
         known = {name: j for j, name in enumerate(columns)} | ({"x": 0} if len(columns) == 1 else {})
         unknown = [name for name in others if name not in known and name not in _CONSTANTS]
         is_nameless = list(columns) == [""] and "x" not in others
-        if is_nameless and len(unknown) == 1 and not _has_superscript(unknown[0]):  # it takes any name, but x² is none
+        # A single column without a name may go by any name, but x² is a mistyped power.
+        if is_nameless and len(unknown) == 1 and not _has_superscript(unknown[0]):
             known, unknown = {unknown[0]: 0}, []
         if unknown:
             raise self._unknown(unknown, [*parameters, *filter(None, known)])
         if unused := [name for name in parameters if name not in self.variables()]:
-            for node in ast.walk(self._tree):  # a(1 − x) is a missing sign, not a missing a
+            # In a(1 − x) it is the * that is missing, not the a, so that error comes first.
+            for node in ast.walk(self._tree):
                 if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
                     self._function(node.func)
             raise self._error(
@@ -151,6 +165,7 @@ class Formula:
         return {name: known[name] for name in others if name in known}
 
     def operations(self, parameters: Sequence[str], predictors: dict[str, int]) -> Operations:
+        """Return the formula as the operations of a `Program`, given the result of `predictors`."""
         graph = Graph()
 
         def leaf(name: str) -> Symbol:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._errors import listing
+from fastboot._spelling import Placeholder, argument
 from fastboot._types import Array, Values
 from fastboot.fitting.models.derivatives import Section, derivative
 from fastboot.inputs.columns import finite_array
@@ -20,19 +21,22 @@ Function = Callable[..., Any]
 
 @dataclass(frozen=True)
 class ModelFunction:
+    """A user's model at a given x, as a function of the parameters alone."""
+
     function: Function
     jac: Function | None
-    x: Array  # as the function takes it
-    n: int  # the number of values that it gives
-    bounds: Array  # (2, parameters)
+    x: Array  # It is laid out as the function takes it.
+    n: int  # The number of values that the function returns.
+    bounds: Array  # The lower and the upper bounds, with shape (2, parameters).
 
     def values(self, params: Array) -> Array:
-        """NaN where the model fails at these parameters."""
+        """Return the model's value in each row, or NaN where it fails at these parameters."""
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(self.function(self.x.copy(), *params))
         except (ArithmeticError, ValueError) as error:
-            if isinstance(error, ValueError) and not re.match("math domain|expected a", str(error)):  # math.sqrt(-1)
+            # Of the ValueErrors, only those like that of math.sqrt(-1) mean that the model has no value here.
+            if isinstance(error, ValueError) and not re.match("math domain|expected a", str(error)):
                 raise
             return np.full(self.n, np.nan)
         except (IndexError, AttributeError, TypeError) as error:
@@ -47,7 +51,10 @@ class ModelFunction:
         return np.broadcast_to(values.reshape(-1), self.n).astype(float)
 
     def slopes(self, params: Array, free: Array, tolerance: float = 1e-12, apart: bool = False) -> Array:
-        """One row for each parameter in `free`. With `apart`, each value's step is chosen for it alone."""
+        """Return ∂y/∂p, with one row of the array for each parameter in `free`.
+
+        Without a `jac` they are found numerically. With `apart`, the step is then chosen for each value alone.
+        """
         if self.jac is not None:
             with np.errstate(all="ignore"):
                 matrix = np.asarray(self.jac(self.x.copy(), *params), float)
@@ -75,10 +82,10 @@ class ModelFunction:
 
 @dataclass(frozen=True)
 class _InParts:
-    """A model whose rows stand alone. A row at which it raises, as math.sqrt does, leaves the others their values."""
+    """A model whose rows are independent. If it raises at one row, as math.sqrt may, the others keep their values."""
 
     function: Function
-    axis: int  # along which the rows of x run
+    axis: int  # The axis along which the rows of x run.
 
     def __call__(self, x: Array, *params: float) -> Any:
         try:
@@ -87,6 +94,7 @@ class _InParts:
             return self.by_halves(x, *params) if x.shape[self.axis] > 1 else np.nan
 
     def by_halves(self, x: Array, *params: float) -> Array:
+        """Evaluate each half of the rows on its own."""
         halves = np.array_split(x, 2, self.axis)
         return np.concatenate(
             [np.broadcast_to(np.ravel(self(half, *params)), half.shape[self.axis]) for half in halves]
@@ -94,19 +102,22 @@ class _InParts:
 
 
 def failing_by_row(function: Function, x: Array, layout: str, params: Array) -> Function:
-    """The function itself, unless its rows can be worked out apart."""
+    """Return a version of the function that gives NaN only in the rows at which it raises.
+
+    If its values change when the rows are worked out apart, the function itself is returned.
+    """
     in_parts = _InParts(function, int(layout == "across"))
     try:
         with np.errstate(all="ignore"):
             whole = np.ravel(function(x.copy(), *params))
             is_same = np.allclose(in_parts.by_halves(x, *params), whole, rtol=1e-11, atol=0)
-    except Exception:  # the function may raise anything
+    except Exception:  # The user's function may raise anything.
         return function
     return in_parts if is_same else function
 
 
 def parameter_names(function: Function, p0: Values) -> tuple[str, ...]:
-    """From the signature, as many as `p0` has values."""
+    """Return a name for each value of `p0`, from the function's signature where that has one."""
     if not callable(function):
         raise ValueError(f"model must be a formula or a function, model(x, *params), not {function!r:.60}")
     count = len(p0) if isinstance(p0, Mapping) else np.size(p0)
@@ -126,28 +137,29 @@ def parameter_names(function: Function, p0: Values) -> tuple[str, ...]:
 
 
 def starting_point(p0: Values, fixed: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
-    """The first parameters, and the positions of those that are free."""
+    """Return the starting value of every parameter, and the positions of those that are free."""
     if isinstance(p0, Mapping):
         p0 = [value for _, value in sorted((_checks.position_of(key, names, "p0"), value) for key, value in p0.items())]
-    start = finite_array(p0, "p0").reshape(-1)
+    start = finite_array(p0, argument("p0")).reshape(-1)
     if not names or len(start) != len(names):
         raise ValueError(f"p0 must give one number for each parameter, and has {len(start)} for {len(names)}")
     fixed = by_name(fixed)
     held = [] if fixed is None else _checks.one_or_more(fixed)
-    positions = [_checks.position_of(parameter, names, "fixed") for parameter in held]
+    positions = [_checks.position_of(parameter, names, argument("fixed")) for parameter in held]
     if isinstance(fixed, Mapping):
         start[positions] = finite_array(list(fixed.values()), "fixed")
     free = np.setdiff1d(np.arange(len(names)), positions).astype(np.int64)
     if not free.size:
-        raise ValueError("fixed names every parameter, so there is nothing to fit")
+        raise ValueError(f"{argument('fixed')} names every parameter, so there is nothing to fit")
     return start, free
 
 
 def checked_bounds(bounds: Any, names: tuple[str, ...], start: Array) -> Array:
+    """Return a user's bounds as an array of shape (2, parameters), and check that `start` lies within them."""
     limits = np.array([[-np.inf], [np.inf]]).repeat(len(names), axis=1)
     targets: list[tuple[Any, Any]]
     if isinstance(bounds, Mapping):
-        targets = [(_checks.position_of(key, names, "bounds"), pair) for key, pair in bounds.items()]
+        targets = [(_checks.position_of(key, names, argument("bounds")), pair) for key, pair in bounds.items()]
     else:
         targets = [] if bounds is None else [(..., (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds)]
     try:
@@ -159,7 +171,8 @@ def checked_bounds(bounds: Any, names: tuple[str, ...], start: Array) -> Array:
         ) from None
     for name, value, (low, high) in zip(names, start, limits.T, strict=True):
         if not low < high:
-            raise ValueError(f"the bounds of {name} must have lower < upper, not {low:g} and {high:g}; or use fixed=")
+            fixing = argument("fixed", Placeholder("")).rstrip()
+            raise ValueError(f"the bounds of {name} must have lower < upper, not {low:g} and {high:g}; or use {fixing}")
         if not low <= value <= high:
-            raise ValueError(f"p0 puts {name} at {value:g}, outside its bounds {low:g} to {high:g}")
+            raise ValueError(f"{argument('p0')} puts {name} at {value:g}, outside its bounds {low:g} to {high:g}")
     return limits

@@ -7,13 +7,14 @@ import numpy as np
 
 from fastboot._algebra import sum_of_squares, triangle
 from fastboot._errors import ConvergenceError, listing
+from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.fitting.least_squares import CollinearError, inverse_of, is_rounding_error
 from fastboot.inference.student import coverage_factor
 
-_SLOPE_NOISE = 1e-11
+_SLOPE_NOISE = 1e-11  # The relative error of the slopes, within which their columns count as collinear.
 _MAX_POLISHES = 40
-_SETTLED = 1e-10  # in standard errors
+_SETTLED = 1e-10  # A step of fewer standard errors than this ends a descent.
 _EVALUATIONS_PER_PARAMETER = 1000
 
 
@@ -21,30 +22,37 @@ class Adjustable(Protocol):
     """A `ModelFunction`, or something else whose values are to be brought near a target."""
 
     @property
-    def bounds(self) -> Array: ...
+    def bounds(self) -> Array:
+        """The lower and the upper bounds, with shape (2, parameters)."""
 
-    def values(self, params: Array) -> Array: ...
+    def values(self, params: Array) -> Array:
+        """Return the value in each row."""
 
-    def slopes(self, params: Array, free: Array, tolerance: float = ...) -> Array: ...
+    def slopes(self, params: Array, free: Array, tolerance: float = ...) -> Array:
+        """Return the derivatives of the values, with one row of the array for each parameter in `free`."""
 
 
 class Target(NamedTuple):
+    """A least-squares problem: to bring the model's values near y, with weights 1/σ²."""
+
     model: Adjustable
     y: Array
     sigma: Array
-    names: tuple[str, ...]
-    rows: Array  # their numbers in the user's table
+    names: tuple[str, ...]  # The names of the parameters, for messages.
+    rows: Array  # The rows' numbers in the user's table, for messages.
 
 
 class Minimum(NamedTuple):
+    """The parameters that a search has reached, and the model linearised there."""
+
     params: Array
     residuals: Array
-    root: Array  # (parameters, free parameters)
-    slopes: Array  # (parameters, rows); zero for the fixed ones
+    root: Array  # Its shape is (parameters, free parameters), and root·rootᵀ is the unscaled covariance.
+    slopes: Array  # Its shape is (parameters, rows), with zeros for the fixed parameters.
 
 
 def _searches(target: Target, start: Array, free: Array) -> Iterator[Array]:
-    """End points of SciPy's search under different scalings: each fails on problems that another solves."""
+    """Yield where SciPy's search ends under several scalings, as each fails on problems that another solves."""
     from scipy.optimize import least_squares
 
     model, y, sigma, *_ = target
@@ -74,7 +82,7 @@ def _searches(target: Target, start: Array, free: Array) -> Iterator[Array]:
 
 
 def _step(target: Target, params: Array, free: Array) -> tuple[Minimum, Array]:
-    """The linearised fit at `params`, and its Gauss–Newton step."""
+    """Return the model linearised at `params`, and the Gauss–Newton step from there that keeps within the bounds."""
     model, y, sigma, names, _ = target
     residuals, slopes = y - model.values(params), np.zeros((len(params), len(y)))
     slopes[free] = model.slopes(params, free)
@@ -102,7 +110,7 @@ def _step(target: Target, params: Array, free: Array) -> tuple[Minimum, Array]:
 
 
 def _polished(target: Target, params: Array, free: Array) -> Minimum:
-    """Take steps while they shrink, then apply the test of Le Roy's Section III to the one left."""
+    """Take Gauss–Newton steps while they shrink, then apply the test of Le Roy's Section III to the next step."""
     model, y, sigma, *_ = target
     best, step, length = None, params, np.inf
     for _ in range(_MAX_POLISHES):
@@ -134,7 +142,10 @@ def _polished(target: Target, params: Array, free: Array) -> Minimum:
 
 
 def descended(target: Target, start: Array, free: Array) -> Minimum | None:
-    """The minimum, if plain Gauss–Newton steps go all the way down to it. From a good start that saves the search."""
+    """Return the minimum if plain Gauss–Newton steps converge to it, or else None.
+
+    From a good start, that saves the slower search of `minimise`.
+    """
     params, last, first = start, np.inf, None
     for _ in range(_MAX_POLISHES):
         try:
@@ -153,9 +164,13 @@ def descended(target: Target, start: Array, free: Array) -> Minimum | None:
 
 
 def minimise(target: Target, start: Array, free: Array) -> Minimum:
+    """Return the minimum that a search from `start` finds in the `free` parameters, or raise ConvergenceError."""
+    p0 = argument("p0")
     if not np.isfinite(values := target.model.values(start)).all():
         rows = listing(target.rows[~np.isfinite(values)])
-        raise ConvergenceError(f"the model returns NaN or infinity at p0, in row {rows} (counting from 0): change p0")
+        raise ConvergenceError(
+            f"the model returns NaN or infinity at {p0}, in row {rows} (counting from 0): change {p0}"
+        )
     failures = []
     for params in _searches(target, start, free):
         try:
@@ -164,4 +179,6 @@ def minimise(target: Target, start: Array, free: Array) -> Minimum:
         except (ConvergenceError, np.linalg.LinAlgError) as error:
             where = listing((f"{name} = {value:.6g}" for name, value in zip(target.names, params, strict=True)), 12)
             failures.append(f"the search stopped at {where}, and {error}")
-    raise ConvergenceError(f"the fit did not converge: {failures[0]}. Try another p0, bounds, or fewer free parameters")
+    raise ConvergenceError(
+        f"the fit did not converge: {failures[0]}. Try another {p0}, bounds, or fewer free parameters"
+    )

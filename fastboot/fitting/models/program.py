@@ -22,7 +22,8 @@ ARITIES = {
 
 
 def applied(name: str, *operands: Any) -> Any:
-    if name == "power":  # the operator, which takes shortcuts that the function may not
+    """Apply one operation to numbers or arrays. A comparison gives 0.0 or 1.0."""
+    if name == "power":  # The operator takes shortcuts that np.power may not, and the user's model had the operator.
         return operator.pow(*operands)
     value = getattr(np, name)(*operands)
     return value * 1.0 if name in ("less", "less_equal", "equal") else value
@@ -30,10 +31,10 @@ def applied(name: str, *operands: Any) -> Any:
 
 @dataclass(frozen=True)
 class Program:
-    """Called as the model was."""
+    """A list of operations that can be called like the model that it came from, as program(x, *params)."""
 
     operations: Operations
-    layout: str  # of x: "plain", a single "column", or rows "across" the second axis
+    layout: str  # How x is laid out: "plain", as a single "column", or with its rows "across" the second axis.
 
     def _column(self, x: Any, j: int) -> Any:
         return x if x.ndim == 1 else x[j] if self.layout == "across" else x[:, j]
@@ -51,7 +52,7 @@ class Program:
 
 
 def check_operations(operations: Any, n_params: int, n_columns: int) -> None:
-    """Of a list from a file, before anything runs it."""
+    """Raise ValueError unless operations that were read from a file are valid, and so safe to run."""
     if not isinstance(operations, tuple) or not 0 < len(operations) <= MAX_OPERATIONS:
         raise ValueError(f"its model is not a list of 1 to {MAX_OPERATIONS:,} operations")
     for at, operation in enumerate(operations):

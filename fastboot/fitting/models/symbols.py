@@ -11,7 +11,11 @@ from fastboot.fitting.models.program import ARITIES, MAX_OPERATIONS, Operations
 
 
 class Graph:
-    """Operations in order, each once. Arrays with a value for each of `n_rows` become "column" leaves."""
+    """The operations recorded so far, in order and each only once.
+
+    An array with a value for each of `n_rows` rows becomes a "column" leaf, and is kept in `columns`. An error's
+    message says what the model does that cannot be recorded.
+    """
 
     def __init__(self, n_rows: int | None = None) -> None:
         self.positions: dict[tuple[Any, ...], int] = {}
@@ -19,7 +23,8 @@ class Graph:
         self.n_rows, self.columns = n_rows, list[Array]()
 
     def leaf(self, *operation: Any) -> "Symbol":
-        key = (*operation, repr(operation[-1]))  # which tells −0.0 from 0.0
+        """Record an operation, given as its name and its operands, unless it is there already. Return its symbol."""
+        key = (*operation, repr(operation[-1]))  # The repr tells −0.0 from 0.0.
         if key not in self.positions:
             if len(self.operations) >= MAX_OPERATIONS:
                 raise ValueError(f"it has over {MAX_OPERATIONS:,} operations")
@@ -28,6 +33,7 @@ class Graph:
         return Symbol(self, self.positions[key])
 
     def symbol(self, value: Any) -> "Symbol":
+        """Return the symbol for a number, a column of numbers, or a symbol."""
         if isinstance(value, Symbol):
             return value
         array = np.asarray(value)
@@ -44,14 +50,16 @@ class Graph:
         return self.leaf("column", j)
 
     def apply(self, name: str, *operands: Any) -> "Symbol":
+        """Record an operation on numbers, columns or symbols, and return the symbol of its result."""
         return self.leaf(name, *(self.symbol(operand).at for operand in operands))
 
     def needed_for(self, result: "Symbol") -> Operations:
-        """Without what does not lead to the result, which comes last."""
+        """Return only the operations that lead to the result, renumbered, with the result last."""
         needed = {result.at}
         for at in range(result.at, -1, -1):
             name, *operands = self.operations[at]
-            needed.update(operands if at in needed and name in ARITIES else ())
+            if at in needed and name in ARITIES:
+                needed.update(operands)
         new = {old: at for at, old in enumerate(sorted(needed))}
         kept = (self.operations[old] for old in new)
         return tuple((name, *(map(new.get, operands) if name in ARITIES else operands)) for name, *operands in kept)
@@ -61,7 +69,7 @@ def _polynomial(coefficients: Any, x: Any) -> Any:
     return functools.reduce(lambda value, coefficient: value * x + coefficient, coefficients)
 
 
-# In terms of the operations that a program may hold.
+# These functions of NumPy are rewritten in terms of the operations that a program may hold.
 _REWRITTEN: dict[str, Callable[..., Any]] = {
     "positive": lambda a: a * 1.0,
     "fabs": abs,
@@ -92,11 +100,13 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
 
 
 def _operators(ufunc: Any) -> tuple[Any, Any, Any]:
+    """Return the plain, the reflected and the in-place method of the operator that a ufunc stands for."""
+
     def in_place(self: "Symbol", other: Any) -> "Symbol":
         if self.graph.operations[self.at][0] == "x":
             raise TypeError("it writes to x")
         result = ufunc(self, other)
-        if self.is_array:  # every name for it sees the change, as they would not for a number
+        if self.is_array:  # An array changes in place, so every name for it sees the change. A number does not.
             self.at = result.at
         return self if self.is_array else result
 
@@ -104,17 +114,20 @@ def _operators(ufunc: Any) -> tuple[Any, Any, Any]:
 
 
 class Symbol:
+    """A stand-in for the result of the operation at position `at` of a graph. Arithmetic on it extends the graph."""
+
     def __init__(self, graph: Graph, at: int) -> None:
         self.graph, self.at = graph, at
         self.is_array = graph.operations[at][0] in ("x", "column")
 
     def _called(self, name: str, operands: Any, options: dict[str, Any]) -> "Symbol":
+        """Record a call of one of NumPy's functions, or raise TypeError if a program cannot hold it."""
         if name in _REWRITTEN:
             result = self.graph.symbol(_REWRITTEN[name](*operands, **options))
         elif ARITIES.get(name) == len(operands) and not options:
             result = self.graph.apply(name, *operands)
         else:
-            raise TypeError(f"it calls {name}" + f" with {', '.join(options)}" * bool(options))
+            raise TypeError(f"it calls {name} with {', '.join(options)}" if options else f"it calls {name}")
         result = Symbol(self.graph, result.at)
         result.is_array = any(
             each.is_array if isinstance(each, Symbol) else np.ndim(each)
@@ -160,7 +173,7 @@ class Symbol:
 
 
 class Columns:
-    """Stands for a 2-D x, which gives out one predictor at a time."""
+    """A stand-in for a 2-D x, which can be indexed only for one whole predictor at a time."""
 
     ndim = 2
 

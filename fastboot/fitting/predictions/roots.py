@@ -9,16 +9,22 @@ from fastboot._types import Array
 from fastboot.fitting.calibration import FittedCurve
 from fastboot.inputs.predictors import Variables
 
-_INSIDE, _GROWTH, _FARTHEST = 256, 1.5, 1e12
+_INSIDE = 256  # The grid has so many evenly spaced points over the range of the data.
+_GROWTH = 1.5  # Beyond the data, each point is this many times farther out than the last.
+_FARTHEST = 1e12  # The grid ends at about this many times the range of the data.
 
 
 def values_at(curve: FittedCurve, x: Array) -> Array:
+    """Return the curve's values at x, without NumPy's warnings where it has none."""
     with np.errstate(all="ignore"):
         return curve.values_at(x)
 
 
 def root_between(gap: Callable[[Array], Array], good: Array, bad: Array) -> Array:
-    """Where `gap` goes from zero or less at `good` to more, or NaN, at `bad`. False position, the Illinois way."""
+    """Return where `gap` changes sign between each `good` and `bad`, by the Illinois method of false position.
+
+    The gap is zero or less at `good`, and positive or NaN at `bad`. The point that is returned lies on the good side.
+    """
     with np.errstate(all="ignore"):
         below, above, side = gap(good), gap(bad), np.zeros(len(good))
         tolerance = 1e-12 * np.abs(bad - good) + 1e-15 * np.abs(good)
@@ -36,7 +42,10 @@ def root_between(gap: Callable[[Array], Array], good: Array, bad: Array) -> Arra
 
 
 def _extension(curve: FittedCurve, end: float, inward: float, span: float) -> tuple[Array, bool]:
-    """Points beyond one end of the data, while the curve goes on the same way, and whether the model ends there."""
+    """Return points beyond one `end` of the data, and whether the model ceases to have values there.
+
+    The points go on for as long as the curve keeps its direction. `inward` is the grid's point next to the end.
+    """
     outward = np.sign(end - inward)
     points = end + outward * span / _INSIDE * _GROWTH ** np.arange(np.log(_FARTHEST * _INSIDE) / np.log(_GROWTH))
     points = np.append([inward, end], points)
@@ -46,7 +55,7 @@ def _extension(curve: FittedCurve, end: float, inward: float, span: float) -> tu
     if not (stops := np.flatnonzero(~((steps >= 0) & np.isfinite(steps)))).size:
         return points[2:], False
     last = max(int(stops[0]), 1)
-    if np.isfinite(values[last + 1]):  # it turns, somewhere in the last two steps
+    if np.isfinite(values[last + 1]):  # The curve turns somewhere in the last two steps.
         finer = np.linspace(points[max(last - 1, 1)], points[last + 1], 4 * _INSIDE)[1:]
         turn = np.nanargmax(values_at(curve, finer) * np.sign(values[1] - values[0]))
         return np.append(points[2:last], [*finer[:turn:16], finer[turn]]), False
@@ -58,7 +67,10 @@ def _extension(curve: FittedCurve, end: float, inward: float, span: float) -> tu
 
 
 def readable_range(curve: FittedCurve, variables: Variables, purpose: str) -> tuple[Array, tuple[bool, bool]]:
-    """A rising grid over the data and its extensions, and for each end whether the model has no value beyond it."""
+    """Return a rising grid of x on which to invert a curve, and for each end whether the model has no value beyond it.
+
+    The grid covers the data, and extends past them for as long as the curve keeps its direction.
+    """
     x = variables.x
     if x.ndim != 1:
         raise UnavailableError(f"{purpose} needs a fit of one predictor, and this one has {x.shape[1]}")
@@ -83,7 +95,7 @@ def readable_range(curve: FittedCurve, variables: Variables, purpose: str) -> tu
 
 
 def slope_at(curve: FittedCurve, x: Array, grid: Array) -> Array:
-    """dy/dx, by a step that is small beside the grid's and stays on it."""
+    """Return dy/dx, by a difference whose step is small beside the grid's spacing and stays within its ends."""
     at = np.clip(np.searchsorted(grid, x), 1, len(grid) - 1)
     step = np.maximum(1e-2 * (grid[at] - grid[at - 1]), 1e-10 * np.abs(x))
     before, after = np.maximum(x - step, grid[0]), np.minimum(x + step, grid[-1])

@@ -20,6 +20,8 @@ from fastboot.inputs.labels import by_name, has_index
 
 
 class CurveArguments(NamedTuple):
+    """The arguments of `Fit.from_summary` that describe the curve, as the user gave them."""
+
     center: Values
     intercept: bool
     predictors: Values
@@ -28,12 +30,12 @@ class CurveArguments(NamedTuple):
 
 
 def _misplaced(labels: Iterable[object], names: tuple[str, ...]) -> list[object]:
-    """The labels that are among the names, but in another place."""
+    """Return the labels that are among the names, but at another position."""
     return [label for j, label in enumerate(labels) if label in names and names[j : j + 1] != (label,)]
 
 
 def _in_order(values: Values, names: tuple[str, ...], called: str) -> Values:
-    """A mapping, Series or frame with the parameters' names, in their order."""
+    """Put a labelled matrix, or standard errors given by name, in the order of `names`. Leave the rest alone."""
     if has_index(values) and hasattr(values, "columns"):
         if set(values.columns) == set(values.index) == set(names):
             return values.loc[list(names), list(names)]
@@ -46,8 +48,8 @@ def _in_order(values: Values, names: tuple[str, ...], called: str) -> Values:
     return [values[name] for name in names]
 
 
-def _squared_off(corr: Values, p: int) -> Values:
-    """The rows of a triangle, as papers print them, filled with zeros."""
+def _padded_to_square(corr: Values, p: int) -> Values:
+    """Pad the rows of a triangle, as papers print it, with zeros. Leave anything else as it is."""
     if not isinstance(corr, list | tuple) or not all(isinstance(row, list | tuple) for row in corr):
         return corr
     if (lengths := [len(row) for row in corr]) == list(range(1, p + 1)):
@@ -56,6 +58,7 @@ def _squared_off(corr: Values, p: int) -> Values:
 
 
 def _covariance(given: tuple[Values, Values, Values], p: int, names: tuple[str, ...]) -> Array:
+    """Return the checked covariance of `p` parameters, from the `given` cov, stderr and corr."""
     cov, stderr, corr = (
         _in_order(each, names, called) for each, called in zip(given, ("cov", "stderr", "corr"), strict=True)
     )
@@ -73,18 +76,18 @@ def _covariance(given: tuple[Values, Values, Values], p: int, names: tuple[str, 
         raise ValueError(
             "stderr needs corr, since predictions depend on the correlations: np.eye() says that there are none"
         )
-    matrix = np.eye(p) if corr is None else finite_array(_squared_off(corr, p), "corr")
+    matrix = np.eye(p) if corr is None else finite_array(_padded_to_square(corr, p), "corr")
     if p == 2 and not matrix.ndim:
         matrix = np.array([[1.0, matrix], [matrix, 1.0]])
     if matrix.shape == (p, p) and (not np.triu(matrix, 1).any() or not np.tril(matrix, -1).any()):
-        matrix = matrix + matrix.T - np.diag(np.diag(matrix))  # papers print one triangle
+        matrix = matrix + matrix.T - np.diag(np.diag(matrix))  # Papers print only one triangle.
     if matrix.shape == (p, p) and (np.abs(matrix).max() > 1 + 1e-9 or np.abs(np.diag(matrix) - 1).max() > 1e-9):
         raise ValueError("corr must have ones on its diagonal, and nothing beyond −1 and 1")
     return covariances.checked(matrix, "corr", p, "parameter", may_be_singular=True) * np.outer(spreads, spreads)
 
 
 def _formula(text: str, names: tuple[str, ...] | None, given: tuple[str, ...]) -> tuple[Operations, tuple[str, ...]]:
-    """The model and its predictors."""
+    """Parse a formula, and return its operations and the names of its predictors, which may be `given`."""
     if not isinstance(text, str) or names is None:
         raise ValueError("model must be a formula such as 'a*exp(-k*x)', with params by name: {'a': 2.0, 'k': 0.5}")
     formula = Formula(text)
@@ -93,6 +96,7 @@ def _formula(text: str, names: tuple[str, ...] | None, given: tuple[str, ...]) -
 
 
 def _for_each_predictor(values: Values, name: str, shape: tuple[int, ...], what: str) -> Array | None:
+    """Return an argument as an array whose last axis runs over the predictors. `what` describes it in a message."""
     if values is None:
         return None
     array = finite_array(values, name)
@@ -102,7 +106,7 @@ def _for_each_predictor(values: Values, name: str, shape: tuple[int, ...], what:
 
 
 def _terms(p: int, predictors: tuple[str, ...], curve: CurveArguments) -> tuple[str, ...]:
-    """What each parameter multiplies, named as a fit would name it."""
+    """Return the name that a fit would give to each of the `p` terms of this linear model."""
     width = len(predictors)
     if curve.center is not None and not curve.intercept:
         raise ValueError("center needs an intercept")
@@ -118,16 +122,16 @@ def _terms(p: int, predictors: tuple[str, ...], curve: CurveArguments) -> tuple[
 
 
 def _check_order(names: tuple[str, ...], terms: tuple[str, ...], is_polynomial: bool) -> None:
-    """Its place gives a parameter its term, so a name that says otherwise is a mistake."""
+    """Raise ValueError if a parameter's name suggests another term than the one that its position gives it."""
     wrong = _misplaced(names, terms)
     for power, (name, term) in enumerate(zip(names, terms, strict=True), start=terms[0] != "intercept"):
         written = re.fullmatch(r"\w+\^(\d+)", name) if is_polynomial else None
         is_constant, word = term == "intercept", name.lower()
         if word == ("slope" if is_constant else "intercept") or (written and int(written[1]) != power):
-            wrong += [name] * (name not in wrong)
+            wrong.append(name)
     if wrong and names != terms:
         raise ValueError(
-            f"params are taken in the order {listing(terms)}, which does not suit {listing(wrong)}: "
+            f"params are taken in the order {listing(terms)}, which does not suit {listing(dict.fromkeys(wrong))}: "
             "reorder them, give intercept=False if there is none, or write the curve as model="
         )
 
@@ -140,7 +144,7 @@ def published(
     dof: Values,
     curve: CurveArguments,
 ) -> PublishedFit:
-    """`spreads` are cov, stderr and corr."""
+    """Check the arguments of `Fit.from_summary`, and return the fit. `spreads` holds cov, stderr and corr."""
     if isinstance(params := by_name(params), Mapping):
         names = list(params) if names is None else _checks.one_or_more(names)
         if wrong := _misplaced(map(str, names), tuple(map(str, params))):
@@ -149,7 +153,8 @@ def published(
     values = finite_array(params, "params")
     if values.ndim > 1 or not values.size:
         raise ValueError(f"params must be a list of one number or more, not shape {values.shape}")
-    values, names = values.reshape(-1), None if names is None else tuple(map(str, _checks.one_or_more(names)))
+    values = values.reshape(-1)
+    names = None if names is None else tuple(map(str, _checks.one_or_more(names)))
     if names is not None and len(names) != len(values):
         raise ValueError(f"names must have one entry per parameter ({len(values)}): {names}")
     if names is not None and len(set(names)) < len(names):
@@ -164,7 +169,8 @@ def published(
     )
     if operations is None:
         terms = _terms(len(values), predictors, curve)
-        _check_order(names := names or terms, terms, len(predictors) == 1)
+        names = names or terms
+        _check_order(names, terms, len(predictors) == 1)
     assert names is not None
     ends = _for_each_predictor(curve.x_range, "x_range", (2, len(predictors)), "the lowest x and then the highest")
     if ends is not None and (ends[0] >= ends[1]).any():

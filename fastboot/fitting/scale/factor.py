@@ -34,11 +34,11 @@ from fastboot.output.tables import Number, Report, Table
 
 MODELS = "bayesian", "rms", "weighted", "multiplicative"
 PRIORS = "jeffreys", "log-uniform"
-LEAST_ROWS = 4  # with fewer, σ has no finite variance
+LEAST_ROWS = 4  # With fewer rows, the posterior of σ has no finite variance.
 
 
 def _sigma_moments(rms: float, n: int) -> tuple[float, float]:
-    """The posterior mean and standard deviation of σ for exact data."""
+    """Return the posterior mean and standard deviation of σ, for `n` rows without measurement uncertainty."""
     from scipy.special import poch
 
     mean = math.sqrt(n / 2) / float(poch((n - 2) / 2, 0.5))
@@ -50,22 +50,24 @@ def _sigma_moments(rms: float, n: int) -> tuple[float, float]:
 class ScaleFactor(Result, saved_as="scale factor"):
     """The factor s in observed = s · calculated + model error. What a summary leaves unknown is None."""
 
-    s: float = saved("finite")
-    u_s: float | None = saved("size")
-    sigma: float = saved("size")  #: the standard deviation of the model error: its posterior mean
-    u_sigma: float | None = saved("size")
-    rms: float = saved("size")
-    n: int | None = saved("tally")
-    prior: str
-    sigma_min: float | None = saved("positive")
+    s: float = saved("finite")  #: The scale factor, as its posterior mean.
+    u_s: float | None = saved("size")  #: The standard uncertainty of `s`.
+    sigma: float = saved("size")  #: The standard deviation σ of the model error, as its posterior mean.
+    u_sigma: float | None = saved("size")  #: The standard uncertainty of `sigma`.
+    rms: float = saved("size")  #: The root mean square of observed − s · calculated.
+    n: int | None = saved("tally")  #: The number of rows.
+    prior: str  #: The prior on σ: "jeffreys" or "log-uniform".
+    sigma_min: float | None = saved("positive")  #: The smallest σ that the prior allows, if it has a limit.
     _sum_x_squared: float | None = saved("positive")
     _sample: Sample | None = saved("finite n", of="x")
-    _mixture: Array | None = saved("finite 4 m")  # None where the closed forms hold
+    _mixture: Array | None = saved("finite 4 m")  # The rows of a `Mixture`, or None where the closed forms hold.
     _ALSO_IN_DICT = "u_s_multiplicative sigma_s regime normality n_dropped"
 
     @classmethod
     def from_summary(cls, s: float, rms: float, n: int | None = None, u_s: float | None = None) -> "ScaleFactor":
-        """From published figures. Without `n` the set is taken as large; without `u_s`, s as exact.
+        """Make a scale factor from published figures.
+
+        Without `n`, the set of data is taken to be large. Without `u_s`, s is taken to be exact.
 
         >>> round(ScaleFactor.from_summary(0.9812, 0.423, n=39, u_s=0.0017).predict(100).u, 2)
         0.47
@@ -98,12 +100,14 @@ class ScaleFactor(Result, saved_as="scale factor"):
             require(is_sound, "its posterior is no probability distribution")
 
     def _data(self, purpose: str) -> Sample:
+        """Return the rows, or raise UnavailableError if there is only a summary."""
         if self._sample is None:
             raise UnavailableError(f"{purpose} needs the data, and this scale factor was made from a summary")
         return self._sample
 
     @property
     def n_dropped(self) -> int:
+        """The number of rows that were dropped for missing values."""
         return self._sample.n_dropped if self._sample else 0
 
     @property
@@ -134,6 +138,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
         )
 
     def _standardised(self) -> Array:
+        """Return the residuals, each divided by its standard deviation from σ and u together."""
         sample = self._data("a check of the residuals")
         residuals = sample.y - self.s * sample.x
         if not self.rms or np.ptp(residuals) <= 1e-9 * self.rms:
@@ -142,6 +147,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
 
     @derived
     def normality(self) -> Normality:
+        """A test of whether the standardised residuals are normal, as the intervals of predictions assume."""
         return normality_of(self._standardised())
 
     def _student(self) -> tuple[float | None, float]:
@@ -154,7 +160,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
         return self.n - 1, math.sqrt((self.n - 3) / (self.n - 1))
 
     def _terms(self, model: str) -> tuple[float, float, float]:
-        """A model's s, the uncertainty of s, and the variance of a value about s·x before measurement."""
+        """Return a model's s, the uncertainty of s, and the variance of a true value about s·x."""
         if model == "rms":
             return self.s, 0.0, max(self.rms**2 - self._mean_u_squared, 0.0)
         if model == "multiplicative":
@@ -205,10 +211,14 @@ class ScaleFactor(Result, saved_as="scale factor"):
 
     @property
     def _origin(self) -> str:
+        """A mark by which propagation recognises values that share this scale factor's error."""
         return fingerprint(np.array([self.s, self.u_s or 0.0]))[:16]
 
     def interval(self, level: float = 0.95, method: str = "robust", *, groups: Values = None) -> Interval:
-        """A confidence interval for s, as `Fit.interval`. Unlike `u_s`, it allows for uneven noise and for `groups`."""
+        """Return a confidence interval for s, as `Fit.interval` does.
+
+        Unlike `u_s`, the default interval allows for uneven noise, and for `groups` of rows that share an error.
+        """
         return linear_fit_of(self).interval(level, method, groups=groups)
 
     def validate(self, model: str = "bayesian", *, level: float = 0.95, n_ranges: int = 4) -> Validation:
@@ -246,7 +256,10 @@ class ScaleFactor(Result, saved_as="scale factor"):
         return Table.row({name: Number(np.nan if value is None else value) for name, value in values.items()})
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
-        """Residuals with both models' bands, beside a normal Q–Q plot. Takes one or two Axes, and returns the first."""
+        """Draw the residuals with the Bayesian and the multiplicative bands, beside a normal Q–Q plot.
+
+        `ax` may be one Axes or two. The first is returned.
+        """
         sample = self._data("a plot")
         grid = np.linspace(sample.x.min(), sample.x.max(), 100)
         curves = {name: self.predict(grid, model=name.lower(), level=level) for name in ("Bayesian", "multiplicative")}
@@ -258,6 +271,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
 
 
 def predictor_names(factor: ScaleFactor) -> tuple[str, ...]:
+    """Return the name of the calculated values in a tuple, which is empty if they have none."""
     return (factor._sample and factor._sample.x_names) or ()
 
 
@@ -270,13 +284,14 @@ def joint_factor(factor: ScaleFactor) -> JointValues:
 
 
 def linear_fit_of(factor: ScaleFactor) -> LinearFit:
-    """The same slope by least squares, with σ held at its posterior mean."""
+    """Return the fit of the same slope by least squares, with σ held at its posterior mean."""
     sample = factor._data("a bootstrap or an interval")
     method, sigma = ("weighted", factor.sigma) if sample.mean_u_squared else ("ordinary", 0.0)
     return fit_sample(sample, LinearRecipe(intercept=False, method=method, discrepancy=sigma, names=("s",)))
 
 
 def _calibrated(sample: Sample, prior: str, sigma_min: float | None) -> ScaleFactor:
+    """Return the scale factor of checked rows, in closed form unless they have a u or σ has a lower limit."""
     sample.require_rows(LEAST_ROWS, "a scale factor with its uncertainty")
     x, y, n = sample.x, sample.y, len(sample)
     if not (sum_x_squared := sum_of_squares(x)):
@@ -287,7 +302,8 @@ def _calibrated(sample: Sample, prior: str, sigma_min: float | None) -> ScaleFac
     s = float(np.sum(x * y)) / sum_x_squared if mixture is None else float(mixture.weight @ mixture.s)
     rms = 0.0 if is_rounding_error(y - s * x, y, np.ones(n)) else math.sqrt(sum_of_squares(y - s * x) / n)
     if mixture is None:
-        u_s, (sigma, u_sigma) = rms * math.sqrt(n / (n - 3) / sum_x_squared), _sigma_moments(rms, n)
+        u_s = rms * math.sqrt(n / (n - 3) / sum_x_squared)
+        sigma, u_sigma = _sigma_moments(rms, n)
     else:
         u_s = math.sqrt(mixture.weight @ (mixture.s_variance + (mixture.s - s) ** 2))
         sigma = float(mixture.weight @ mixture.sigma)
@@ -324,7 +340,7 @@ def scale_factor(
     ----------
     calculated, observed : one value for each row. Quantities are converted to the unit of `observed`.
     u : standard uncertainty of `observed`, one per row or one for all. Some may be zero.
-    prior : on the model error σ: "jeffreys", or the paper's "log-uniform", which needs `sigma_min`.
+    prior : the prior on the model error σ: "jeffreys", or the paper's "log-uniform", which needs `sigma_min`.
     sigma_min : the smallest σ allowed.
     nan_policy : "raise", or "omit" to drop incomplete rows.
     missing_u : "rms" gives rows without a `u` the rms of the others.

@@ -6,15 +6,16 @@ from fastboot.output.notation import general
 from fastboot.output.record import saved
 from fastboot.output.tables import Number, Report, Table
 
-_SHAPIRO_ROWS = 5000  # beyond this its p-value is unreliable
+_SHAPIRO_ROWS = 5000  # With more rows, the p-value of the Shapiro–Wilk test is unreliable.
 
 
 class Normality(Result, saved_as="normality"):
     """A test of the standardised residuals against the normal law."""
 
-    test: str
-    p_value: float = saved("real")
-    skewness: float = saved("real")
+    test: str  #: The name of the test: "Shapiro-Wilk", or "D'Agostino-Pearson" above 5,000 rows.
+    p_value: float = saved("real")  #: The probability that normal residuals would look at least this far from normal.
+    skewness: float = saved("real")  #: The skewness of the residuals, which is 0 for the normal law.
+    #: Their kurtosis less 3. It is positive for tails that are longer than the normal law's.
     excess_kurtosis: float = saved("real")
 
     def _main_table(self) -> Table:

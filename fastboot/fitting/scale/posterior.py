@@ -13,21 +13,23 @@ from fastboot._types import Array
 from fastboot.cautions.caution import warn_of
 from fastboot.cautions.fits import posterior_at_zero
 
-_NEGLIGIBLE = 40.0  # in the log of the density
-_PANEL = 0.5  # width of one Gauss–Legendre rule, in asinh of the distance from the mode
-_CELLS = 1 << 20
-_GROUPS_IN_CACHE = 1 << 13
+_NEGLIGIBLE = 40.0  # A density is negligible where its logarithm is this far below the peak's.
+_PANEL = 0.5  # The width of one Gauss–Legendre rule, in asinh of the scaled distance from the mode.
+_CELLS = 1 << 20  # So many pairs of an x and a node are worked on at a time.
+_GROUPS_IN_CACHE = 1 << 13  # So many groups of rows with equal u are summed at a time.
 
 
 class Mixture(NamedTuple):
-    weight: Array
+    """The posterior, with one entry for each node of the quadrature."""
+
+    weight: Array  # The node's posterior probability.
     sigma: Array
-    s: Array
-    s_variance: Array
+    s: Array  # The mean of s, given the node's σ.
+    s_variance: Array  # The variance of s, given the node's σ.
 
 
 class _Marginal:
-    """The density of log σ. Rows with equal u are summed once."""
+    """The posterior density of log σ, up to a factor. Rows with equal u form a group, whose sums are taken once."""
 
     def __init__(self, x: Array, y: Array, u: Array, is_jeffreys: bool) -> None:
         self.u_squared, group = np.unique(u**2, return_inverse=True)
@@ -38,7 +40,10 @@ class _Marginal:
         self.is_jeffreys = is_jeffreys
 
     def _sums(self, rows: slice, sigma_squared: float) -> tuple[float, ...]:
-        """Of some groups, about their own best s, with weights relative to the largest so that nothing overflows."""
+        """Return the information on s, the best s, its sum of squares, Σ log variance and Σ weight² of some groups.
+
+        The weights are relative to the largest, so that nothing overflows.
+        """
         variance, count, own_s = sigma_squared + self.u_squared[rows], self.count[rows], self.own_s[rows]
         share = (sigma_squared + self.u_squared[0]) / variance
         information = self.xx[rows] * share
@@ -47,13 +52,11 @@ class _Marginal:
         return information.sum(), s, sse, np.sum(count * np.log(variance)), np.sum(count * share**2)
 
     def given(self, log_sigma: float) -> tuple[float, float, float]:
-        """The log density, and the mean and variance of s."""
+        """Return the log density at this log σ, and the mean and variance of s given it."""
         sigma_squared, starts = math.exp(2 * log_sigma), range(0, len(self.count), _GROUPS_IN_CACHE)
         parts = np.array([self._sums(slice(start, start + _GROUPS_IN_CACHE), sigma_squared) for start in starts]).T
-        (information, _, sse, log_variances, squared_shares), least = (
-            parts.sum(axis=1),
-            sigma_squared + self.u_squared[0],
-        )
+        information, _, sse, log_variances, squared_shares = parts.sum(axis=1)
+        least = sigma_squared + self.u_squared[0]
         s = np.sum(parts[0] * parts[1]) / information
         chi_squared = (sse + np.sum(parts[0] * (parts[1] - s) ** 2)) / least
         density = -0.5 * (log_variances + math.log(information / least) + chi_squared)
@@ -66,17 +69,17 @@ class _Marginal:
 
 
 def _nodes(density: _Marginal, lowest: float, highest: float, n: int) -> tuple[Array, Array]:
-    """Nodes in log σ and their weights: dense at the peak, and ever wider apart in the tails."""
+    """Return nodes in log σ and their weights. They are dense at the peak, and ever wider apart in the tails."""
     from scipy.optimize import minimize_scalar
 
     scan = np.linspace(lowest, highest, max(3, math.ceil(highest - lowest)))
     heights = np.array([density(point) for point in scan])
     top = int(heights.argmax())
-    width = (2 * n) ** -0.5  # no peak inside the range is narrower
+    width = (2 * n) ** -0.5  # No peak inside the range is narrower than this.
     around = scan[max(top - 1, 0)], scan[min(top + 1, len(scan) - 1)]
     mode = minimize_scalar(lambda point: -density(point), bounds=around, options={"xatol": 0.1 * width}).x
     peak = density(mode)
-    if heights[0] >= peak - 1:  # against the limit, the density can fall off faster
+    if heights[0] >= peak - 1:  # A peak at the lower limit can fall off faster.
         mode, peak = lowest, max(peak, heights[0])
         width /= 1 + abs(heights[0] - density(lowest + width))
     # The second moment of σ has the longest tail.
@@ -91,6 +94,7 @@ def _nodes(density: _Marginal, lowest: float, highest: float, n: int) -> tuple[A
 
 
 def posterior(x: Array, y: Array, u: Array, is_jeffreys: bool, sigma_min: float | None) -> Mixture:
+    """Return the posterior of s and σ, under the Jeffreys prior on σ or else the log-uniform one."""
     density = _Marginal(x, y, u, is_jeffreys)
     size = float(max(np.abs(y).max(), u.max(), sigma_min or 0.0))
     lowest = math.log(sigma_min or EPS * min(size, u[u > 0].min(initial=math.inf) * 1e7))
@@ -101,12 +105,12 @@ def posterior(x: Array, y: Array, u: Array, is_jeffreys: bool, sigma_min: float 
     if sigma_min is None:
         warn_of(posterior_at_zero(weights[nodes < lowest + 5].sum()))
     sigma = np.exp(nodes)
-    counts = weights * np.maximum(1.0, sigma**2 / np.sum(weights * sigma**2)) > 1e-18
-    return Mixture(weights[counts], sigma[counts], s[counts], s_variance[counts])
+    is_kept = weights * np.maximum(1.0, sigma**2 / np.sum(weights * sigma**2)) > 1e-18
+    return Mixture(weights[is_kept], sigma[is_kept], s[is_kept], s_variance[is_kept])
 
 
 def predictive_quantile(mixture: Mixture, x: Array, u_squared: Array, share: float) -> Array:
-    """A quantile of Eq. 51 of Pernot at each x, by Newton's method inside a bracket."""
+    """Return the `share` quantile of a prediction at each x (Pernot's Eq. 51), by Newton's method inside a bracket."""
     from scipy.special import ndtr, ndtri
 
     weight, sigma, s, s_variance = (part[mixture.weight > 1e-10 * min(share, 1 - share)] for part in mixture)

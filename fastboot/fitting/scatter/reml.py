@@ -1,6 +1,6 @@
 """Variances of the form known + constant + scale · shape, by restricted maximum likelihood.
 
-A `system` has the model's unweighted columns in its rows, and last y or any residuals of it.
+A `system` has the model's unweighted columns, one to a row of the array, and last y or its residuals from any fit.
 """
 
 import math
@@ -12,19 +12,24 @@ import numpy as np
 from fastboot._algebra import deviance
 from fastboot._types import Array
 
-_BEYOND = 1e4  # a term this many times smaller than the rest, in every row, is zero
-_WIDEST = 1e12  # ratio of two rows' variances
-_STEP = 2.0  # of the scan, in the logarithm of a variance
+_BEYOND = 1e4  # A term that is this many times smaller than the rest, in every row, counts as zero.
+_WIDEST = 1e12  # The largest ratio of two rows' variances.
+_STEP = 2.0  # The step of the scan, in the logarithm of a variance.
 
 
 class Terms(NamedTuple):
+    """The fitted terms of the variances constant + scale · shape."""
+
     constant: float
     scale: float
-    deviance: float  # −2 log likelihood, less a constant
+    deviance: float  # −2 times the log likelihood, less a constant.
 
 
 def _least(cost: Callable[[float], float], low: float, high: float) -> float:
-    """A scan first, since a likelihood may have two peaks. Returns `low` or `high` itself at an end."""
+    """Return where the cost is least between `low` and `high`, or that end itself if the least is at an end.
+
+    A scan comes first, since a likelihood may have two peaks.
+    """
     from scipy.optimize import minimize_scalar
 
     scan = np.geomspace(low, high, max(3, math.ceil(math.log(high / low) / _STEP)))
@@ -37,7 +42,7 @@ def _least(cost: Callable[[float], float], low: float, high: float) -> float:
 
 
 def added_term(system: Array, shape: Array, known: Array) -> tuple[float, float]:
-    """The scale in known + scale · shape, and its deviance. `known` is positive."""
+    """Return the most likely scale in the variances known + scale · shape, and its deviance. `known` is positive."""
     used = shape > 0
     low = float(np.min(known[used] / shape[used])) / _BEYOND
     high = max(float(np.max(system[-1, used] ** 2 / shape[used])), low) * _BEYOND
@@ -47,6 +52,11 @@ def added_term(system: Array, shape: Array, known: Array) -> tuple[float, float]
 
 
 def constant_and_shape(system: Array, shape: Array, known: Array | None = None) -> Terms:
+    """Return the most likely terms of the variances constant + scale · shape, which add to any that are `known`.
+
+    The search is over the ratio of the constant to the scale. Each ratio has its own best overall factor.
+    """
+
     def terms(constant: float, scale: float) -> Terms:
         mixed = constant + scale * shape
         if known is None:
@@ -66,7 +76,10 @@ def constant_and_shape(system: Array, shape: Array, known: Array | None = None) 
 
 
 def covariance_of_terms(system: Array, variance: Array, shapes: Array) -> Array:
-    """The inverse of the expected information on the factors of `shapes`, which add up to part of `variance`."""
+    """Return the covariance of the factors on `shapes`, as the inverse of their expected information.
+
+    Each shape times its factor is one part of `variance`.
+    """
     basis, shares = np.linalg.qr((system[:-1] / np.sqrt(variance)).T)[0], shapes / variance
     lengths = np.linalg.norm(shares, axis=1, keepdims=True)
     shares = shares / np.where(lengths > 0, lengths, 1.0)
