@@ -69,6 +69,7 @@ def _replicates(boot: Bootstrap, count: int | None, level: float) -> Array:
 
 
 def _takes_several(func: Callable[..., Any]) -> bool:
+    """Return whether a function takes one argument for each source, rather than one array of all their values."""
     try:
         kinds = inspect.signature(func).parameters.values()
     except (TypeError, ValueError):
@@ -87,7 +88,7 @@ def propagate(
     n_samples: int | None = None,
     rng: Any = None,
 ) -> Estimate:
-    """The value and uncertainty of `func(params)`, a number or an array, with all correlations.
+    """Find the value and uncertainty of `func(params)`, a number or an array, with all correlations.
 
     Parameters
     ----------
@@ -96,8 +97,8 @@ def propagate(
     source : for a Fit or Bootstrap that array is the parameters, for a ScaleFactor `[s]`, and for a Prediction,
         Inversion or Estimate its values. A measurement is `(value, u)`. A list holds independent sources.
     method : "linear" (the default), "monte-carlo" for Gaussian samples, or "replicates" (a Bootstrap's default).
-    level : of the interval.
-    n_samples : by default 50,000 for "monte-carlo", and all that were kept for "replicates".
+    level : the probability that the interval should cover.
+    n_samples : how many; by default 50,000 for "monte-carlo", and all that were kept for "replicates".
     rng : a seed or a NumPy Generator, for "monte-carlo".
 
     Returns
@@ -134,6 +135,7 @@ def _propagated(
     n_samples: int | None,
     rng: Any,
 ) -> Estimate:
+    """Check the remaining arguments of `propagate`, and propagate the sources' uncertainty by the chosen method."""
     boots = [each for each in sources if isinstance(each, Bootstrap)]
     method = _checks.choice(("replicates" if boots else "linear") if method is None else method, "method", METHODS)
     n_samples = None if n_samples is None else _checks.whole_number(n_samples, "n_samples", 2)
@@ -149,7 +151,8 @@ def _propagated(
             quantity, _replicates(boots[0], n_samples, level), level, method=method, seed=boots[0].seed
         )
     kept = {id(boot): _replicates(boot, n_samples, level) for boot in boots if method == "replicates"}
-    seed, count = _checks.seed_from(rng), min(map(len, kept.values()), default=n_samples or DEFAULT_SAMPLES)
+    seed = _checks.seed_from(rng)
+    count = min(map(len, kept.values()), default=n_samples or DEFAULT_SAMPLES)
     require_memory(
         8 * count * (sum(part.factor.shape[1] for part in parts) + 3 * len(centre)),
         "this propagation",
@@ -157,7 +160,7 @@ def _propagated(
     )
     generator = np.random.default_rng(seed)
     points = [
-        # Shuffled, since two bootstraps with one seed draw the same rows.
+        # Replicates are shuffled, since two bootstraps with one seed draw the same rows.
         generator.permutation(kept[id(each)][:count])
         if id(each) in kept
         else part.centre + generator.standard_normal((count, part.factor.shape[1])) @ part.factor.T

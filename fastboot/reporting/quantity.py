@@ -15,13 +15,14 @@ from fastboot.fitting.models.derivatives import Section, derivative
 from fastboot.inputs.columns import finite_array
 from fastboot.reporting.sources import Gaussian
 
-_MANY = 2000  # points, from which it pays to try them all at once
-_CELLS = 1 << 16  # of one call
-_TRIED = 13  # at first; few, as a function of all pairs would fill the memory
+_MANY = 2000  # From so many points on, it pays to try passing many to the function at once.
+_CELLS = 1 << 16  # About so many numbers go into one such call, or come out of it.
+# The first trial has this few points, as a function that pairs every point with every other would fill the memory.
+_TRIED = 13
 
 
 class Quantity:
-    """A user's function, held to one shape of answer."""
+    """A user's function, whose answer must always have the shape that it has at the fitted values."""
 
     def __init__(self, func: Callable[[Array], Any], centre: Array) -> None:
         if not callable(func):
@@ -36,10 +37,11 @@ class Quantity:
         self.func, self.shape, self.value = func, value.shape, value.reshape(-1)
 
     def at(self, points: Array) -> Array:
-        """(values, points). NaN where the function fails."""
+        """Return the function's values with shape (values, points), and NaN where it fails."""
         require_memory(24 * self.value.size * len(points), "this propagation", "lower n_samples")
-        layouts = [False, True][: 1 + bool(self.shape)] if len(points) >= _MANY else []
-        for is_leading in layouts:
+        if len(points) < _MANY:
+            return self._singly(points)
+        for is_leading in (False, True) if self.shape else (False,):
             if self._together(points[:_TRIED], is_leading) is not None:
                 step = max(_TRIED, _CELLS // max(self.value.size, points.shape[1]))
                 out = np.empty((self.value.size, len(points)))
@@ -50,16 +52,19 @@ class Quantity:
         return self._singly(points)
 
     def _together(self, points: Array, is_leading: bool) -> Array | None:
-        """One call, with an array of all the points' values in the place of each parameter.
+        """Evaluate all the points in one call, with an array of their values in the place of each parameter.
 
-        None unless that gives what single calls do, where a function that mixed the points would show it most.
+        The points run along the first axis of the answer if `is_leading`, and otherwise along the last. The answer is
+        checked against single calls at the extremes, where a function that mixed the points would show it most. None is
+        returned if the call fails or they disagree.
         """
         n, given = len(points), np.array(points.T, order="C")
         extremes = [*given.argmin(axis=1), *given.argmax(axis=1)][:: 1 + len(given) // 8]
+        extra_axes = [1] * len(self.shape) if is_leading else []
         try:
             with np.errstate(all="ignore"):
-                found = np.asarray(self.func(given.reshape(*given.shape, *[1] * len(self.shape) * is_leading)))
-        except Exception:  # the function may raise anything
+                found = np.asarray(self.func(given.reshape(*given.shape, *extra_axes)))
+        except Exception:  # The user's function may raise anything.
             return None
         if found.dtype != float or found.shape != ((n, *self.shape) if is_leading else (*self.shape, n)):
             return None
@@ -71,18 +76,19 @@ class Quantity:
         return values if (is_close | ~(np.isfinite(expected) | np.isfinite(values[:, checked]))).all() else None
 
     def _singly(self, points: Array) -> Array:
+        """Evaluate the points by one call for each."""
         out = np.empty((len(points), *self.shape))
         with np.errstate(all="ignore"):
             for i, point in enumerate(np.array(points)):
                 try:
                     value = self.func(point)
-                except (ArithmeticError, ValueError):  # math.sqrt(-1) is a ValueError
+                except (ArithmeticError, ValueError):  # For example, math.sqrt(-1) raises ValueError.
                     value = math.nan
                 out[i] = value
         return out.reshape(len(points), -1).T
 
     def slopes(self, gaussian: Gaussian) -> Array:
-        """The derivative along each independent direction of the uncertainty, which keeps correlations exact."""
+        """Return the derivative along each independent direction of the uncertainty, which keeps correlations exact."""
         centre, slopes = gaussian.centre, np.zeros((self.value.size, gaussian.factor.shape[1]))
         bend = np.zeros(self.value.size)
         for k, direction in enumerate(gaussian.factor.T):

@@ -31,7 +31,7 @@ class Refit:
     params: Array
     free: tuple[int, ...]
     root: Array  # Its shape is (parameters, free parameters), and the covariance is dse² · root · rootᵀ.
-    sse: float
+    sse: float  # The weighted sum of the squared residuals.
 
     @classmethod
     def of(cls, rows: FittedRows) -> "Refit":
@@ -52,14 +52,16 @@ class Refit:
         return coverage_factor(0.95, dof) * self.dse * row_lengths(self.root)
 
     def most_uncertain(self, blur: Array | float = 1.0) -> int:
-        """The free parameter with the largest relative uncertainty, each divided by its `blur`."""
+        """Return the free parameter with the largest relative uncertainty, after dividing each by its `blur`."""
         free = list(self.free)
-        return free[
-            int(np.argmin(np.abs(self.params[free]) / self.u95[free] * np.broadcast_to(blur, len(self.params))[free]))
-        ]
+        precision = np.abs(self.params[free]) / self.u95[free] * np.broadcast_to(blur, len(self.params))[free]
+        return free[int(np.argmin(precision))]
 
     def linearly_fixed(self, j: int, value: float) -> "Refit":
-        """Le Roy's Eq. 6, exact for a linear fit. A Householder reflection takes parameter j out of `root`."""
+        """Fix parameter j at a value, and move the others by Le Roy's Eq. 6, which is exact for a linear fit.
+
+        A Householder reflection takes parameter j out of `root`.
+        """
         length = float(row_lengths(self.root[j]))
         direction, move = self.root[j] / length, (value - self.params[j]) / length
         params = self.params + move * (self.root @ direction)
@@ -69,7 +71,11 @@ class Refit:
         return Refit(self.rows, params, tuple(k for k in self.free if k != j), root, self.sse + move**2)
 
     def fixed(self, j: int, value: float) -> "Refit | None":
-        """None if the value is out of bounds, or a nonlinear model cannot make up for it as forecast."""
+        """Fix parameter j at a value, and refit the others.
+
+        For a nonlinear model, return None if the value is out of bounds, or if the other parameters cannot make up for
+        it nearly as well as `linearly_fixed` forecasts.
+        """
         rows, forecast, bounds = self.rows, self.linearly_fixed(j, value), self.rows.parameters.bounds
         if rows.model.is_linear:
             return forecast

@@ -34,10 +34,10 @@ _WITH_REFITS = "sequential", "fewest"  # In these strategies the other parameter
 class Rounded(ByName, Result, saved_as="rounded"):
     """Rounded parameters, from `round_parameters`. The uncertainties are those of the original fit."""
 
-    fit: Fit = saved("finite p", of="params")
-    params: Array = saved("finite p")
-    dse: float = saved("spread")  #: of the rounded parameters
-    strategy: str
+    fit: Fit = saved("finite p", of="params")  #: The fit whose parameters were rounded.
+    params: Array = saved("finite p")  #: The rounded parameters.
+    dse: float = saved("spread")  #: The dimensionless standard error of the fit with the rounded parameters.
+    strategy: str  #: How they were rounded: "sequential", "fewest", "uncertainty" or "sensitivity".
     _ALSO_IN_DICT = "names text n_digits u95 sensitivity center"
 
     def _check_loaded(self) -> None:
@@ -48,6 +48,7 @@ class Rounded(ByName, Result, saved_as="rounded"):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the parameters."""
         return self.fit.names
 
     @property
@@ -57,15 +58,17 @@ class Rounded(ByName, Result, saved_as="rounded"):
 
     @property
     def n_digits(self) -> int:
-        """Significant digits without trailing zeros, over all parameters."""
+        """The number of significant digits in all the parameters, without trailing zeros."""
         return total_digits(self.params)
 
     @property
     def u95(self) -> Array:
+        """The 95% uncertainty of each parameter in the original fit."""
         return parameters_of(self.fit).u95
 
     @property
     def sensitivity(self) -> Array:
+        """The sensitivity of each parameter in the original fit: the most that it can be rounded alone without harm."""
         return self.fit.sensitivity
 
     @property
@@ -158,7 +161,7 @@ def round_parameters(
 
     Parameters
     ----------
-    fit : from `fit` or `fit_nonlinear`.
+    fit : a result of `fit` or `fit_nonlinear`.
     strategy : "sequential" rounds one parameter at a time and refits the rest; "fewest" searches for the
         shortest set; "uncertainty" and "sensitivity" round each parameter alone, at its `u95` or `sensitivity`.
     order : for "sequential", "relative" (the largest relative uncertainty first) or "reverse" (last to first).
@@ -179,7 +182,8 @@ def round_parameters(
     if not has_rows(fit):
         raise UnavailableError("rounding is judged by the fit to the rows, and a published calibration has none")
     strategy, order = _checks.choice(strategy, "strategy", STRATEGIES), _checks.choice(order, "order", ORDERS)
-    digits, rows = _checks.whole_number(digits, "digits", 1, 17), rows_of(fit)
+    digits = _checks.whole_number(digits, "digits", 1, 17)
+    rows = rows_of(fit)
     if max_dse is not None and strategy != "fewest":
         raise ValueError(f"{argument('max_dse')} goes with {argument('strategy', 'fewest')} only")
     warn_of(classical_cautions(fit))

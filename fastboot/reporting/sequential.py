@@ -9,7 +9,7 @@ _MOST_DIGITS = 17
 
 
 def _limit(state: Refit, j: int) -> float:
-    """The size at whose first digit parameter j is rounded."""
+    """Return the uncertainty or sensitivity at whose first digit parameter j is rounded."""
     u95 = float(state.u95[j])
     if len(state.free) > 1:
         return u95
@@ -18,11 +18,12 @@ def _limit(state: Refit, j: int) -> float:
 
 
 def round_sequentially(rows: FittedRows, order: str, digits: int) -> Array:
+    """Round the parameters one at a time, refitting the rest after each, and return them all."""
     state = Refit.of(rows)
     while state.free:
         j = state.most_uncertain() if order == "relative" else state.free[-1]
         value, place = float(state.params[j]), leading_place(_limit(state, j)) - digits + 1
-        # Where a nonlinear model or a bound will not have the rounded value, it gets another digit.
+        # Where a nonlinear model or a bound rules out the rounded value, it gets another digit.
         tries = dict.fromkeys(round_at(value, place - extra) for extra in range(_MOST_DIGITS))
         refits = (state.fixed(j, rounded) for rounded in tries)
         state = next(filter(None, refits), None) or state.linearly_fixed(j, value)

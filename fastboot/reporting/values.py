@@ -8,12 +8,12 @@ from fastboot.output import notation
 
 
 def format_value(value: float, u: float, *, digits: int = 2) -> str:
-    """Value(uncertainty) notation.
+    """Write a number in value(uncertainty) notation.
 
     Parameters
     ----------
     value, u : a number and its uncertainty.
-    digits : significant digits of the uncertainty.
+    digits : the number of significant digits of the uncertainty.
 
     Returns
     -------

@@ -21,7 +21,7 @@ from fastboot.resampling.jobs.choice import job_for
 from fastboot.resampling.result import Bootstrap, bootstrap_doubts
 from fastboot.resampling.sums import Sums
 
-KEPT_BYTES = 256 << 20
+KEPT_BYTES = 256 << 20  # By default, as many replicates are kept as fit in this much memory.
 
 
 def _identity(fit: Fit, scheme: str, cluster: Array | None) -> dict[str, str]:
@@ -52,7 +52,11 @@ def _check_scheme(fit: Fit, scheme: str, has_groups: bool) -> None:
 
 
 def _taken_escapes(rows: FittedRows, kept: Array) -> Array | None:
-    """Where the searches that found no minimum were heading. Their replicates become NaN."""
+    """Return the escapes among the kept replicates, and put NaN in their place. Return None if there are none.
+
+    An escape is a refit that found no minimum because a parameter ran off without limit. The kernel marks it by an
+    infinity, whose sign says which way the search was heading.
+    """
     if not (failed := np.flatnonzero(np.isinf(kept).any(axis=1))).size:
         return None
     escapes = np.tile(rows.parameters.values, (len(failed), 1))
@@ -61,9 +65,9 @@ def _taken_escapes(rows: FittedRows, kept: Array) -> Array | None:
 
 
 def _as_parameters(rows: FittedRows, kept: Array) -> Array:
-    """Replicates of the free parameters, within their bounds and widened to all."""
+    """Return replicates of all the parameters from those of the free ones, clipped to their bounds."""
     free, params = rows.parameters.free, rows.parameters.values
-    if not rows.model.is_linear:  # the kernel marks a refit that found no minimum by where it was heading
+    if not rows.model.is_linear:  # The kernel marks a refit that found no minimum by an infinity.
         kept[np.isinf(kept).any(axis=1)] = np.nan
     if np.isfinite(rows.parameters.bounds).any():
         np.clip(kept, *rows.parameters.bounds[:, free], out=kept)
@@ -92,14 +96,14 @@ def bootstrap(
 
     Parameters
     ----------
-    fit : from `fit`, `fit_nonlinear` or `scale_factor`.
-    n_resamples : how many; 1e6 is accepted.
+    fit : a result of `fit`, `fit_nonlinear` or `scale_factor`.
+    n_resamples : the number of resamples. A whole float such as 1e6 is accepted.
     scheme : "pairs" draws rows; "residual" and "wild" keep x, and draw residuals or their signs; "parametric" draws
         normal noise from the fit's uncertainties, and is the only one for a fit with a covariance matrix.
     groups : a label for each row, to resample whole clusters.
     keep : how many replicates to retain for quantiles; by default 256 MiB of them. Moments use all.
     rng : a seed or a NumPy Generator. One seed gives the same bits for any `workers` or `executor`.
-    workers : threads; by default one for each core.
+    workers : the number of threads; by default one for each core.
     executor : a `concurrent.futures` executor or a Dask Client, to run the work elsewhere.
     checkpoint : a file from which the same call resumes.
     progress : whether to show a bar; by default on long runs in a terminal or notebook.

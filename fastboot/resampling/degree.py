@@ -31,16 +31,16 @@ from fastboot.resampling.sums import Sums, blend
 class DegreeSelection(Result, saved_as="degree selection"):
     """The prediction error of each degree, from `select_degree`."""
 
-    degrees: tuple[int, ...] = saved("count d")
-    rmse: Array = saved("size d")
-    r632: Array = saved("size d")
-    mc_error: Array = saved("spread d")  #: of `r632`
-    n_degenerate: Array = saved("count d")
-    resolution: float | None = saved("positive")
-    n_resamples: int = saved("tally")
-    n_dropped: int = saved("count")
-    seed: int
-    _wildness: Array | None = saved("spread d", default=None)
+    degrees: tuple[int, ...] = saved("count d")  #: The degrees that were tried. Each array has an entry for each.
+    rmse: Array = saved("size d")  #: The root mean square residual of the fit to all rows.
+    r632: Array = saved("size d")  #: The .632 estimate of the prediction error.
+    mc_error: Array = saved("spread d")  #: The Monte Carlo standard error of `r632`.
+    n_degenerate: Array = saved("count d")  #: The number of resamples that did not determine the fit.
+    resolution: float | None = saved("positive")  #: Errors that round to the same multiple of this count as tied.
+    n_resamples: int = saved("tally")  #: The number of resamples that were drawn.
+    n_dropped: int = saved("count")  #: The number of rows that were dropped for missing values.
+    seed: int  #: The seed that draws the same resamples again.
+    _wildness: Array | None = saved("spread d", default=None)  # It exceeds 1 where R632 has not settled.
     _ALSO_IN_DICT = "is_settled best"
 
     def _check_loaded(self) -> None:
@@ -48,7 +48,7 @@ class DegreeSelection(Result, saved_as="degree selection"):
 
     @property
     def is_settled(self) -> Array:
-        """False where a few near-singular resamples dominate R632, so that `mc_error` is only a lower limit."""
+        """Whether each R632 has settled. If a few near-singular resamples dominate it, `mc_error` is too small."""
         return np.ones(len(self.degrees), bool) if self._wildness is None else self._wildness <= 1
 
     @derived
@@ -83,7 +83,7 @@ class DegreeSelection(Result, saved_as="degree selection"):
         return ", ".join(remarks if is_settled else [*remarks, "not settled"])
 
     def plot(self, ax: Any = None) -> Any:
-        """R632 and the RMSE against the degree. Takes and returns an Axes."""
+        """Draw R632 and the RMSE against the degree, on `ax` or on a new Axes, and return that Axes."""
         return plots.degrees(ax, np.array(self.degrees), self.rmse, self.r632, self.best)
 
 
@@ -119,10 +119,10 @@ def select_degree(
     Parameters
     ----------
     x, y : one value for each row.
-    n_resamples : how many.
-    degrees : those to try.
+    n_resamples : the number of resamples.
+    degrees : the degrees to try.
     u : standard uncertainty of `y`. With it the fits are weighted.
-    resolution : errors that round to the same multiple of this tie.
+    resolution : errors that round to the same multiple of this count as tied.
     nan_policy : "raise", or "omit" to drop incomplete rows.
     rng, workers, executor, checkpoint, progress : as for `bootstrap`.
 
@@ -137,10 +137,8 @@ def select_degree(
     """
     tried = _checks.whole_numbers(degrees, "degrees", 0, _checks.MAX_DEGREE)
     resolution = None if resolution is None else _checks.positive(resolution, "resolution")
-    n_resamples, settings = (
-        checked_resamples(n_resamples),
-        Settings.checked(rng, workers, executor, checkpoint, progress),
-    )
+    n_resamples = checked_resamples(n_resamples)
+    settings = Settings.checked(rng, workers, executor, checkpoint, progress)
     sample = read_sample(x, y, u, nan_policy, own_units=True)
     if sample.x.ndim != 1:
         raise ValueError(f"x must be one column of numbers, but has shape {sample.x.shape}")

@@ -30,24 +30,27 @@ _LABELLED_MOST = 5
 
 
 def _shares(sizes: Array) -> Array:
+    """Return each size as a share of the total along the first axis, which leaves NaN out."""
     total = np.nansum(sizes, axis=0)
     return sizes / np.where(total > 0, total, 1.0)
 
 
 class Influence(Result, saved_as="influence"):
-    """One entry for each row of the fit; NaN for a row that was never out of bag."""
+    """How far each row moves a fit. Arrays have an entry for each row, which is NaN if it was never out of bag."""
 
-    names: tuple[str, ...] = saved("text p")
-    labels: tuple[str, ...] | None = saved(
-        "text n"
-    )  #: the fit's; or, once rows were dropped, their numbers in the user's table
-    params: Array = saved("real n p")  #: (rows, parameters): the mean of the replicates that leave the row out
-    param_shift: Array = saved("spread n p")  #: (rows, parameters): the row's share of all the moves of each parameter
-    score: Array = saved("spread n")  #: the row's share of all the moves of the curve
+    names: tuple[str, ...] = saved("text p")  #: The names of the parameters.
+    #: The fit's row labels. If it has none and rows were dropped, these are their numbers in the user's table.
+    labels: tuple[str, ...] | None = saved("text n")
+    #: The mean of the replicates that leave the row out, with shape (rows, parameters).
+    params: Array = saved("real n p")
+    #: The row's share of all the moves of each parameter, with shape (rows, parameters).
+    param_shift: Array = saved("spread n p")
+    score: Array = saved("spread n")  #: The row's share of all the moves of the curve.
     _rmpv: Array | None = saved("spread n")
-    groups: tuple[str, ...] | None = None  #: their names, if the bootstrap drew groups
+    groups: tuple[str, ...] | None = None  #: The names of the groups, if the bootstrap drew groups.
     _cluster: Array | None = saved("count n", default=None)
-    _group_rmpv: Array | None = saved("spread m", default=None)  # of the leading groups, in their order
+    # The RMPV without each of the leading groups, in the order of `group_order`.
+    _group_rmpv: Array | None = saved("spread m", default=None)
     _ALSO_IN_DICT = "rmpv order group_score group_order"
 
     def _check_loaded(self) -> None:
@@ -86,14 +89,14 @@ class Influence(Result, saved_as="influence"):
         return np.argsort(-np.nan_to_num(self.group_score, nan=np.inf), kind="stable")
 
     def rows(self, group: Any) -> Array:
-        """The positions of a group's rows, for `Fit.without`."""
+        """Return the positions of a group's rows, for `Fit.without`."""
         cluster, names = self._clusters(), self.groups or ()
         if str(group) not in names:
             raise ValueError(f"no group is named {str(group)!r}: the groups are {listing(names)}")
         return np.flatnonzero(cluster == names.index(str(group)))
 
     def _units(self) -> tuple[str, Sequence[Any], Array, Array]:
-        """What was resampled: its word, names, scores and order."""
+        """Return the word for what was resampled, "row" or "group", with their names, scores and order."""
         if self.groups:
             return "group", self.groups, self.group_score, self.group_order
         return "row", self.labels or range(len(self.score)), self.score, self.order
@@ -107,13 +110,13 @@ class Influence(Result, saved_as="influence"):
         columns["score"] = numbers(scores[leading], lambda score: "unknown" if np.isnan(score) else f"{score:.1%}")
         if self._rmpv is not None:
             rmpv = self._rmpv[leading] if self._group_rmpv is None else self._group_rmpv[:most]
-            blanks = [""] * (len(leading) - len(rmpv))  # only the leading groups were refitted
+            blanks = [""] * (len(leading) - len(rmpv))  # Only the leading groups were refitted.
             columns["RMPV without it"] = [*numbers(rmpv, lambda value: general(value, 4)), *blanks]
         title = f"Most influential {unit}s (an even share of the score is {general(100 / len(scores), 2)}%)"
         return [title, Table.of(columns)]
 
     def plot(self, ax: Any = None, *, top: int | None = None, kind: str = "influence", parameters: Any = None) -> Any:
-        """Takes the Axes to draw on. Returns it, or for "shifts" an array of them.
+        """Draw the influence of the rows or groups on `ax`. Return that Axes, or for "shifts" an array of them.
 
         Parameters
         ----------
@@ -151,7 +154,7 @@ def influence_of(
     rows: FittedRows, sums: Sums, groups: Groups | None, recipe: LinearRecipe | None, cautions: list[Caution]
 ) -> Influence:
     """Work out the influence from a bootstrap's sums. A linear fit has a `recipe`, which its RMPV needs."""
-    # The order is fixed, so that a result that was saved or pickled rounds the same way.
+    # The order in memory is fixed, so that a result that was saved or pickled rounds the same way.
     shifts = np.divide(sums.shift_sum, np.where(sums.times_out > 0, sums.times_out, np.nan)[:, None], order="C")
     root, moves = residual_unit(rows) * rows.parameters.root, shifts - sums.mean
     slopes = rows.basis() * rows.sigma

@@ -13,33 +13,38 @@ from fastboot.output.record import Record, derived, saved
 from fastboot.output.schema import require
 
 OUT_OF_BAG_SHARE = 0.632
-_FEWEST_BATCHES = 8
+_FEWEST_BATCHES = 8  # With fewer batches, their scatter is not used for Monte Carlo errors.
 
 
 def _symmetric(lower: Array) -> Array:
+    """Return the symmetric matrix that has this lower triangle, or a stack of them."""
     return np.where(np.tri(lower.shape[-1], dtype=bool), lower, lower.swapaxes(-1, -2))
 
 
 def blend(mse: float, out_of_bag: float) -> float:
+    """Return R632, from the mean squared error of the fit and the mean squared error out of bag."""
     return math.sqrt((1 - OUT_OF_BAG_SHARE) * mse + OUT_OF_BAG_SHARE * out_of_bag)
 
 
 class Sums(Record, saved_as="bootstrap sums"):
     """Sums over the valid replicates. `kernels.moments` says what shifts and batches are."""
 
-    n: int = saved("tally")
-    first: Array = saved("finite k")
-    second: Array = saved("finite k k")
+    n: int = saved("tally")  # The number of valid replicates.
+    first: Array = saved("finite k")  # Σ shift.
+    second: Array = saved("finite k k")  # Σ shift·shiftᵀ.
     n_batches: int = saved("count")
-    batch_cov: Array = saved("real 2 k k")
-    batch_error: Array = saved("spread 2")  # Σ and Σ² of the batches' out-of-bag errors
-    plain_error: float = saved("spread")  # of a nonlinear fit: Σ of the mean squared errors on all rows
-    times_out: Array = saved("size n")  # these three are empty for a fixed design
+    batch_cov: Array = saved("real 2 k k")  # The sum and the sum of squares of the batches' covariances.
+    batch_error: Array = saved("spread 2")  # The sum and the sum of squares of the batches' out-of-bag errors.
+    # For a nonlinear fit, the sum of the replicates' mean squared errors on all rows.
+    plain_error: float = saved("spread")
+    # For each row, these are sums over the replicates that leave it out. Only the pairs scheme has them.
+    times_out: Array = saved("size n")
     squared_error: Array = saved("spread n")
     shift_sum: Array = saved("finite n k")
 
     @classmethod
     def of(cls, flat: Array, n_rows: int, p: int) -> "Sums":
+        """Unpack the engine's flat totals, for `n_rows` rows and `p` free parameters."""
         scalars, first, second, batch_cov, rows = moments.totals_in(flat, p)
         counts = np.append(scalars[[moments.VALID, moments.BATCHES]], rows[moments.TIMES_OUT, :n_rows])
         if not ((counts >= 0) & (counts <= counts[0]) & (counts < 2**53) & (counts == np.floor(counts))).all():
@@ -62,11 +67,12 @@ class Sums(Record, saved_as="bootstrap sums"):
 
     @derived
     def mean(self) -> Array:
+        """The mean shift."""
         return self.first / self.n
 
     @derived
     def spread(self) -> Array:
-        """A square root of the shifts' covariance; zero for a single replicate."""
+        """A square root of the shifts' covariance. It is zero for a single replicate."""
         cov = (self.second - self.n * np.outer(self.mean, self.mean)) / max(self.n - 1, 1) * (self.n > 1)
         np.fill_diagonal(cov, np.maximum(np.diag(cov), 0.0))
         return square_root(cov)
@@ -79,12 +85,12 @@ class Sums(Record, saved_as="bootstrap sums"):
         return float(np.mean(self.squared_error[is_seen] / self.times_out[is_seen]))
 
     def _batch_error(self, sums: Array) -> Array:
-        """The standard error of a mean over the batches, from its Σ and Σ²."""
+        """Return the standard error of a mean over the batches, from their sum and their sum of squares."""
         k = self.n_batches
         return np.sqrt(np.maximum(sums[1] - sums[0] ** 2 / k, 0.0) / (k * (k - 1)))
 
     def _wildness(self, sums: Array, ordinary: float) -> Array:
-        """Return the `wildness` of a figure, from its Σ and Σ² over the batches."""
+        """Return the `wildness` of a figure, from its sum and its sum of squares over the batches."""
         k = self.n_batches
         if k < _FEWEST_BATCHES:
             return np.zeros(np.shape(sums[0]))
@@ -93,31 +99,36 @@ class Sums(Record, saved_as="bootstrap sums"):
 
     @property
     def r632_wildness(self) -> float:
+        """A measure that exceeds 1 if a few resamples dominate R632, so that it has not settled."""
         return float(self._wildness(self.batch_error, 0.0))
 
     @property
     def cov_wildness(self) -> float:
+        """A measure that exceeds 1 if a few resamples dominate the variance of some parameter."""
         return float(self._wildness(np.diagonal(self.batch_cov, axis1=1, axis2=2), ORDINARY_VARIANCE_SCATTER).max())
 
     def cov_error(self, cov: Array, scale: Array) -> Array:
+        """Return the Monte Carlo error of the covariance `cov`. `scale` is that of the kernel's `Output`."""
         if self.n < 2:
             return np.full_like(cov, np.inf)
-        if self.n_batches < _FEWEST_BATCHES:  # as for normal replicates
+        if self.n_batches < _FEWEST_BATCHES:  # With too few batches, the replicates are taken to be normal.
             spread = np.sqrt(np.diag(cov))
             return np.hypot(np.outer(spread, spread), cov) / math.sqrt(self.n - 1)
         return self._batch_error(self.batch_cov) * np.outer(scale, scale)
 
     def r632_error(self, r632: float) -> float:
+        """Return the Monte Carlo error of R632."""
         if not r632 or self.n < 2:
             return math.inf if r632 else 0.0
-        error = self.out_of_bag / math.sqrt(self.n)  # as if it scattered by its own size
+        # With too few batches, each replicate's error is taken to scatter by its own size.
+        error = self.out_of_bag / math.sqrt(self.n)
         if self.n_batches >= _FEWEST_BATCHES:
             error = float(self._batch_error(self.batch_error))
         return OUT_OF_BAG_SHARE * error / (2 * r632)
 
 
 def blend_plus(mse: float, out_of_bag: float, no_information: float) -> float:
-    """The .632+ estimate. Only its correction to the .632 estimate has the out-of-bag error capped."""
+    """Return the .632+ estimate. The out-of-bag error is capped at `no_information` only in the correction to R632."""
     capped = min(out_of_bag, no_information)
     overfitting = (capped - mse) / (no_information - mse) if capped > mse else 0.0
     share = OUT_OF_BAG_SHARE / (1 - (1 - OUT_OF_BAG_SHARE) * overfitting)

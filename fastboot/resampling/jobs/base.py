@@ -14,9 +14,11 @@ from fastboot.kernels.tiles import TILE
 
 @dataclass(frozen=True)
 class BootstrapJob:
+    """The engine's job for one bootstrap of a fit. A subclass supplies the kernel and an estimate of its cost."""
+
     scheme: str
-    cluster: Array | None
-    residuals: Array  # those that the scheme resamples
+    cluster: Array | None  # The number of each row's group, if whole groups are drawn.
+    residuals: Array  # The residuals that the scheme resamples.
     output: Output
 
     @property
@@ -25,24 +27,29 @@ class BootstrapJob:
         return False
 
     def _work(self) -> tuple[Any, Any]:
-        """The kernel, and its data and scratch space."""
+        """Return the kernel, and the data and scratch space that one runner passes to it."""
         raise NotImplementedError
 
     def _cost(self, n: int, p: int) -> tuple[float, int]:
-        """Seconds for each resample, and bytes of scratch space."""
+        """Return the seconds that a resample takes and the bytes of scratch space, for n rows and p parameters."""
         raise NotImplementedError
 
     def _source(self, noise_rows: int, mixing: Array = Y_ALONE) -> Any:
+        """Return the kernel's source of resamples, with space for the noise of `noise_rows` rows at a time."""
         return new_source(SCHEMES.index(self.scheme), self.residuals, self.cluster, noise_rows, mixing)
 
     @cached_property
     def needs(self) -> Needs:
+        """What the engine must know to plan the run."""
         n, p = len(self.residuals), len(self.output.params)
         seconds, scratch = self._cost(n, p)
         return Needs(totals_size(n if self.scheme == "pairs" else 0, p), p, seconds, TILE, scratch)
 
     def runner(self, seed: int) -> Runner:
-        (block, work), key, (params, scale, back, _) = self._work(), key_from_seed(seed), self.output
+        """Return a function that runs a range of resamples, with scratch space of its own."""
+        block, work = self._work()
+        key = key_from_seed(seed)
+        params, scale, back, _ = self.output
 
         def run(start: int, stop: int, totals: Array, kept: Array) -> None:
             block(key, start, stop, work, Output(params, scale, back, kept), totals_in(totals, len(params)))

@@ -9,6 +9,7 @@ from fastboot.resampling.jobs.nonlinear import nonlinear_job
 
 
 def job_for(rows: FittedRows, scheme: str = "pairs", cluster: Array | None = None) -> BootstrapJob:
+    """Return the job that bootstraps this kind of fit by the scheme, drawing any groups that `cluster` numbers."""
     if rows.sample.u_x is not None:
         return distance_job(rows, scheme, cluster)
     if not rows.model.is_linear:

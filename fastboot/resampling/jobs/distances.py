@@ -20,25 +20,28 @@ from fastboot.kernels.nonlinear.machine_code import Addresses, MachineCode, Trac
 from fastboot.resampling.jobs.nonlinear import EXACT_SLOPES, INDEPENDENT, NonlinearJob, axes_of
 from fastboot.resampling.jobs.units import output_of, residual_unit, scheme_residuals
 
-_NUMERICAL_SLOPES = 1e-7  # what their error leaves of a direction that they do not have
-_NO_MIXING = np.empty((2, 0, 0))
+_NUMERICAL_SLOPES = 1e-7  # A column of numerical slopes that is shorter than this is only their error.
+_NO_MIXING = np.empty((2, 0, 0))  # Both y and x have noise, and the rows are independent.
 
 
 @dataclass(frozen=True)
 class DistanceModel:
-    """Like a `KernelModel`. Each runner has its own columns, since a replicate's draws are written into them."""
+    """A curve that a kernel refits by distances. It takes the place of a `KernelModel`."""
 
     relation: Relation
 
     @property
     def trace(self) -> Trace | None:
+        """The curve's trace, if it has one."""
         return self.relation.trace
 
     @property
     def is_interpreted(self) -> bool:
+        """Whether the kernel must call back into Python."""
         return self.trace is None
 
     def bound_to(self, curve: Curve) -> tuple[Curve, MachineCode]:
+        """Return the curve and the code for one runner. It gets its own columns, since draws are written into them."""
         curve = curve._replace(x=curve.x.copy())
         if self.trace is not None:
             return curve, distance_code(self.trace)
@@ -69,8 +72,11 @@ class DistanceModel:
 
 
 def _columns(scheme: str, points: IndependentPoints, feet: Feet, unit: float) -> Array:
-    """Pairs keeps the points. The other schemes start from their feet: with new noise in both variables, or with a
-    distance along the line that joins the two."""
+    """Return the table that the kernel reads, with a row for each point and two last columns left to the caller.
+
+    The pairs scheme keeps the points as they are. The others start from their feet: the parametric scheme adds new
+    noise in both variables, and the rest add a resampled distance along the line from the foot to the point.
+    """
     columns = np.zeros((len(points.x), distances.N_COLUMNS + 2))
     given: dict[int, Any] = {distances.X: points.x, distances.ONES: points.ones, distances.SIGMA: feet.sigma}
     given |= {distances.U_X: points.u_x, distances.U_SQUARED: points.u**2}
@@ -87,7 +93,7 @@ def _columns(scheme: str, points: IndependentPoints, feet: Feet, unit: float) ->
 
 
 def _frozen(relation: Relation) -> Relation:
-    """With all that an untraced model reads, so that a worker computes the same whatever its own globals are."""
+    """Return the curve with a snapshot of all that an untraced model reads, so that every worker computes the same."""
     if relation.model is None:
         return relation
     warn(
@@ -100,8 +106,12 @@ def _frozen(relation: Relation) -> Relation:
 
 
 def distance_job(rows: FittedRows, scheme: str, cluster: Array | None) -> NonlinearJob:
-    relation, (points, mixing), unit = _frozen(relation_of(rows)), rows.independent_points, residual_unit(rows)
-    params, free = relation.params.copy(), relation.free.copy()  # a read-only array would need a kernel of its own
+    """Return the job that bootstraps a fit with uncertain x."""
+    relation = _frozen(relation_of(rows))
+    points, mixing = rows.independent_points
+    unit = residual_unit(rows)
+    # A read-only array would make Numba compile another kernel.
+    params, free = relation.params.copy(), relation.free.copy()
     feet, fitted = relation.feet(points, params), np.array(relation.values(points, params))
     columns, weight = _columns(scheme, points, feet, unit), 1 / (feet.sigma * unit)
     columns[:, -2], columns[:, -1] = fitted, weight

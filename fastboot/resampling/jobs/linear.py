@@ -19,17 +19,19 @@ from fastboot.kernels.tiles import CHUNK, TILE
 from fastboot.resampling.jobs.base import BootstrapJob
 from fastboot.resampling.jobs.units import output_of, own_residuals, residual_unit, scheme_residuals
 
-_DRAW_COSTS = {"residual": 1.0, "wild": 0.2, "parametric": 1.0}  # ns for a row
+_DRAW_COSTS = {"residual": 1.0, "wild": 0.2, "parametric": 1.0}  # The nanoseconds that a draw takes for each row.
 
 
 def refit_cost(n: int, p: int) -> tuple[float, int]:
-    """Of one pairs resample, from timings on one core."""
+    """Return the seconds that one pairs resample takes, from timings on one core, and the bytes of scratch space."""
     n_sums = p * (p + 3) // 2
     return 1e-9 * (10 + n * (0.4 + 0.03 * (n_sums + 2 * p)) + 0.02 * p**3), TILE * (n + 8 * n_sums) + 8 * n * (p + 3)
 
 
 @dataclass(frozen=True)
 class PairsJob(BootstrapJob):
+    """The pairs bootstrap with the weights held, which solves each resample anew."""
+
     problem: Problem
 
     def _cost(self, n: int, p: int) -> tuple[float, int]:
@@ -42,6 +44,8 @@ class PairsJob(BootstrapJob):
 
 @dataclass(frozen=True)
 class ReweightedJob(BootstrapJob):
+    """The bootstrap of a reweighted fit under any scheme, in which each replicate finds its own model error."""
+
     problem: Problem
     u_squared: Array
     discrepancy: float
@@ -58,6 +62,8 @@ class ReweightedJob(BootstrapJob):
 
 @dataclass(frozen=True)
 class FixedDesignJob(BootstrapJob):
+    """A bootstrap that keeps x and the weights, so that each replicate is just a projection of its noise."""
+
     projection: Projection
 
     def _cost(self, n: int, p: int) -> tuple[float, int]:
@@ -69,19 +75,21 @@ class FixedDesignJob(BootstrapJob):
 
 
 def weighted_columns(rows: FittedRows) -> Array:
-    """The basis, and below it the weighted residuals, of size one."""
+    """Return the fit's basis, one column to a row of the array, and last the weighted residuals, scaled to size one."""
     columns = rows.basis(spare=1)
     columns[-1] = own_residuals(rows)
     return columns
 
 
 def problem_of(rows: FittedRows, columns: Array) -> Problem:
+    """Return the kernels' form of a least-squares problem, from the fit's `weighted_columns`."""
     unit = residual_unit(rows)
     penalty = np.ascontiguousarray(rows.penalty_rows(unit))
     return new_problem(columns, (rows.sigma * unit) ** 2, penalty, rows.model.rank_tolerance())
 
 
 def linear_job(rows: FittedRows, scheme: str, cluster: Array | None) -> BootstrapJob:
+    """Return the job that bootstraps a linear fit with exact x."""
     columns, output = weighted_columns(rows), output_of(rows)
     residuals = scheme_residuals(scheme, rows, columns[:-1], columns[-1], cluster is not None)
     if scheme != "pairs" and not rows.estimator.reweights:
@@ -92,5 +100,5 @@ def linear_job(rows: FittedRows, scheme: str, cluster: Array | None) -> Bootstra
         return ReweightedJob(
             scheme, cluster, residuals.copy(), output, problem, positive_u(rows.sample) ** 2, rows.weights.discrepancy
         )
-    # The problem has its own copy of the columns, and a rows of these would keep them alive.
+    # The problem has its own copy of the columns, and a view of `columns` would keep both in memory.
     return PairsJob(scheme, cluster, problem.columns[-1, : rows.n], output, problem)

@@ -23,7 +23,9 @@ from fastboot.kernels.nonlinear.machine_code import Addresses, MachineCode, Trac
 
 @dataclass(frozen=True)
 class _ModelRequest:
-    key: Any  # changes with anything that the function reads, since Numba freezes all of it
+    """A model for Numba to compile, in a form that a cache can compare."""
+
+    key: Any  # It changes with anything that the function reads, since Numba freezes all of that.
     x_ndim: int
     n_params: int
     function: Any = field(compare=False)
@@ -35,15 +37,19 @@ def _compiled(request: _ModelRequest) -> Any:
 
 
 class KernelModel(NamedTuple):
-    """It holds all that the model reads, so that a worker computes the same whatever its own globals are."""
+    """A nonlinear model in a form that a kernel can call.
 
-    x: Array  # as the kernel passes it; for a trace, its columns
+    It holds all that the model reads, so that a worker computes the same whatever its own globals are.
+    """
+
+    x: Array  # The x that the kernel passes. For a trace, these are its columns.
     trace: Trace | None = None
     function: Any = None
-    x_shape: tuple[int, ...] = ()  # as the function takes it
+    x_shape: tuple[int, ...] = ()  # The shape in which the function takes x.
     is_interpreted: bool = False
 
     def code(self, n_params: int) -> MachineCode:
+        """Return machine code for the model: that of its trace, Numba's, or a call back into Python."""
         if self.trace is not None:
             return machine_code(self.trace)
         if self.is_interpreted:
@@ -54,7 +60,11 @@ class KernelModel(NamedTuple):
         return MachineCode(Addresses(callbacks.address_of(callback), 0), callback)
 
     def bound_to(self, curve: Curve) -> tuple[Curve, MachineCode]:
-        """What one runner works with. The lanes take the rows as independent."""
+        """Return the curve and the code for one runner.
+
+        The code that sums for several replicates at once takes the rows as independent, so correlated rows go without
+        it.
+        """
         addresses, owner = self.code(len(curve.params))
         return curve, MachineCode(addresses._replace(sums=0) if len(curve.correlation) else addresses, owner)
 
@@ -70,6 +80,7 @@ def function_at(rows: FittedRows, x: Array) -> ModelFunction:
 
 
 def _checked(found: KernelModel, model: ModelFunction, rows: FittedRows, points: Array) -> KernelModel:
+    """Return `found`, or raise ValueError if it disagrees with the model at any of the parameters in `points`."""
     code = found.code(points.shape[1])
     sizes = np.abs(rows.sample.y) + np.abs(rows.parameters.values) @ np.abs(rows.model.slopes())
     for point in points:
@@ -80,33 +91,35 @@ def _checked(found: KernelModel, model: ModelFunction, rows: FittedRows, points:
 
 
 def _traced(function: Any, model: ModelFunction, rows: FittedRows, weight: Array) -> KernelModel:
+    """Return a model as a trace. The fitted values and the weights follow the trace's own columns."""
     trace, columns = trace_at(function, model.x, rows.n, len(rows.parameters.values), rows.parameters.free.tolist())
     return KernelModel(np.column_stack([*columns, model.values(rows.parameters.values), weight]), trace)
 
 
 def _reason(error: Exception) -> str:
-    """The line of a compiler error that names the cause."""
+    """Return the line of a compiler's error that names the cause."""
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
     telling = [line.strip() for line in lines if line.strip() and not line.startswith("Failed in")]
     return " ".join(telling[: 2 if telling and telling[0].endswith(":") else 1])[:300] or type(error).__name__
 
 
 def kernel_model(rows: FittedRows, weight: Array) -> KernelModel:
-    """The quickest that agrees with the model itself. It is made afresh, with the globals as they are now."""
+    """Return the quickest form of a fit's model that agrees with the model itself.
+
+    It is made afresh on each call, with the globals that the model reads as they are now.
+    """
     model, parameters = function_at(rows, rows.sample.x), rows.parameters
     points = probes(parameters.values, parameters.stderr, parameters.bounds)
     layout = "across" if model.x.ndim == 2 and len(model.x) != rows.n else "plain"
     try:
         whole = program_of(model.function, model.x, layout, points, model.values)
         return _checked(_traced(whole or model.function, model, rows, weight), model, rows, points)
-    except Exception:  # the function may raise anything
-        x, function = (
-            np.array(model.x.reshape(len(model.x), -1), order="C"),
-            Snapshot(model.function, for_numba=False).function,
-        )
+    except Exception:  # The user's function may raise anything.
+        x = np.array(model.x.reshape(len(model.x), -1), order="C")
+        function = Snapshot(model.function, for_numba=False).function
     try:
         return _checked(KernelModel(x, None, function, model.x.shape), model, rows, points)
-    except Exception as error:  # Numba raises many kinds
+    except Exception as error:  # Numba raises many kinds of error.
         warn(
             "not-compiled",
             f"Numba cannot compile the model, so the bootstrap runs it in Python, far slower: {_reason(error)}",

@@ -19,28 +19,35 @@ from fastboot.resampling.jobs.base import BootstrapJob
 from fastboot.resampling.jobs.models import KernelModel, function_at, kernel_model
 from fastboot.resampling.jobs.units import output_of, residual_unit, scheme_residuals
 
-EXACT_SLOPES = 1e-10  # what rounding leaves of a direction that exact slopes do not have
-INDEPENDENT = np.empty((0, 0))  # as `Curve.correlation`
+EXACT_SLOPES = 1e-10  # A column of exact slopes that is shorter than this is only rounding error.
+INDEPENDENT = np.empty((0, 0))  # The `Curve.correlation` of independent rows.
 
 
 class CalledModel(Protocol):
-    @property
-    def trace(self) -> Trace | None: ...
+    """A model that the kernel can call: a `KernelModel` or a `DistanceModel`."""
 
     @property
-    def is_interpreted(self) -> bool: ...
+    def trace(self) -> Trace | None:
+        """The model's trace, if it has one."""
 
-    def bound_to(self, curve: Curve) -> tuple[Curve, MachineCode]: ...
+    @property
+    def is_interpreted(self) -> bool:
+        """Whether the kernel must call back into Python."""
+
+    def bound_to(self, curve: Curve) -> tuple[Curve, MachineCode]:
+        """Return the curve and the code for one runner."""
 
 
 @dataclass(frozen=True)
 class NonlinearJob(BootstrapJob):
+    """A bootstrap that refits each resample by an iterative search from the full fit."""
+
     model: CalledModel
     curve: Curve
-    own_residuals: Array
-    root: Array  # from shifts to the free parameters
-    bounds: Array  # of those
-    mixing: Array
+    own_residuals: Array  # The fit's weighted residuals, scaled to size one.
+    root: Array  # The matrix from a shift in the fit's basis to the move of the free parameters.
+    bounds: Array  # The bounds of the free parameters.
+    mixing: Array  # For y and any uncertain x, the matrix that correlates the draws, as in `Source.mixing`.
 
     @property
     def needs_interpreter(self) -> bool:
@@ -49,7 +56,7 @@ class NonlinearJob(BootstrapJob):
     def _cost(self, n: int, p: int) -> tuple[float, int]:
         scratch = n * (TILE * (2 if self.scheme == "pairs" else 10) + 8 * (3 * p + 7))
         effort, trace = 1, self.model.trace
-        if len(self.mixing) > 1:  # each point has a foot to find
+        if len(self.mixing) > 1:  # With uncertain x, each point's foot has to be found.
             effort, scratch = 3 if trace else 100, scratch + n * (250 + 8 * TILE * (self.scheme != "pairs"))
         if trace and has_lanes(trace) and not self.curve.correlation.size:
             seconds = 1e-9 * (60 + n * (5 + 0.2 * len(trace.operations) + 0.3 * p**2))
@@ -61,7 +68,7 @@ class NonlinearJob(BootstrapJob):
         curve, code = self.model.bound_to(self.curve)
 
         def block(key: np.uint64, start: int, stop: int, work: Any, output: Output, totals: Totals) -> None:
-            # Through `code`, so that its owner lives as long as the runner.
+            # Referring to `code` here keeps the machine code's owner alive for as long as the runner.
             nonlinear_block(key, start, stop, (code.addresses, *work), output, totals)
 
         targets = np.tile(self.residuals, len(self.mixing) * bool(code.addresses.sums))
@@ -71,10 +78,14 @@ class NonlinearJob(BootstrapJob):
 
 
 def axes_of(params: Array, free: Array, root: Array, bounds: Array, slopes: Array) -> tuple[Array, Array, Array]:
-    """A `Curve`'s basis, to_shift and limits, from the root, the bounds and the weighted slopes of the `free`."""
+    """Return the `basis`, `to_shift` and `limits` of a `Curve`: the coordinates in which the kernel searches.
+
+    `root`, `bounds` and the weighted `slopes` are those of the `free` parameters. The last row of the limits, which has
+    the steps for numerical slopes, is left at zero.
+    """
     basis, to_shift, limits = np.zeros((len(params), len(free))), np.eye(len(free)), np.zeros((3, len(free)))
     basis[free], limits[0], limits[1] = root, -np.inf, np.inf
-    if np.isfinite(bounds).any():  # bounds are a box only along the parameters' own axes
+    if np.isfinite(bounds).any():  # Bounds form a box only along the parameters' own axes.
         steps = 1 / np.linalg.norm(slopes, axis=1)
         to_shift = np.ascontiguousarray(root.T @ slopes @ (slopes * steps[:, None]).T)
         basis[free], limits[:2] = np.diag(steps), (bounds - params[free]) / steps
@@ -82,12 +93,10 @@ def axes_of(params: Array, free: Array, root: Array, bounds: Array, slopes: Arra
 
 
 def _curve_of(rows: FittedRows, called: KernelModel, weight: Array, root: Array, bounds: Array) -> Curve:
-    free, params, model, factor = (
-        rows.parameters.free,
-        rows.parameters.values.copy(),
-        function_at(rows, rows.sample.x),
-        rows.correlation_factor,
-    )
+    """Return a fit as the kernel's `Curve`, with steps and tolerances that suit the model's rounding error."""
+    free, params = rows.parameters.free, rows.parameters.values.copy()
+    model = function_at(rows, rows.sample.x)
+    factor = rows.correlation_factor
     basis, to_shift, limits = axes_of(params, free, root, bounds, rows.decorrelated(rows.model.slopes()[free] * weight))
     rounding = EPS * float(
         np.linalg.norm((np.abs(rows.sample.y) + np.abs(params) @ np.abs(rows.model.slopes())) * weight)
@@ -109,13 +118,12 @@ def _curve_of(rows: FittedRows, called: KernelModel, weight: Array, root: Array,
 
 
 def nonlinear_job(rows: FittedRows, scheme: str, cluster: Array | None) -> NonlinearJob:
+    """Return the job that bootstraps a nonlinear fit with exact x."""
     unit = residual_unit(rows)
     weight = 1 / (rows.sigma * unit)
     model, own = kernel_model(rows, weight), rows.residuals * weight
     residuals = scheme_residuals(scheme, rows, rows.basis(), own, cluster is not None)
-    root, bounds = map(
-        np.ascontiguousarray,
-        (unit * rows.parameters.root[rows.parameters.free], rows.parameters.bounds[:, rows.parameters.free]),
-    )
+    root = np.ascontiguousarray(unit * rows.parameters.root[rows.parameters.free])
+    bounds = np.ascontiguousarray(rows.parameters.bounds[:, rows.parameters.free])
     curve = _curve_of(rows, model, weight, root, bounds)
     return NonlinearJob(scheme, cluster, residuals, output_of(rows), model, curve, own, root, bounds, Y_ALONE)

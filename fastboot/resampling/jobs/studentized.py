@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.engine.job import Needs, Runner
 from fastboot.engine.memory import require_memory
@@ -20,21 +21,23 @@ from fastboot.resampling.jobs.units import output_of
 
 @dataclass(frozen=True)
 class StudentizedJob:
-    """It keeps |t| of each free parameter, and has no totals to speak of."""
+    """A job that keeps |t| of each free parameter in each pairs resample, and adds up no totals."""
 
     problem: Problem
     cluster: Array | None
-    back: Array
-    group_sums: Array
+    back: Array  # The matrix from the fit's basis to the free parameters, with rows of unit length.
+    group_sums: Array  # Each group's sums of the products of pairs of columns. It is empty without groups.
 
     @cached_property
     def needs(self) -> Needs:
+        """What the engine must know to plan the run."""
         p = len(self.back)
         seconds, scratch = refit_cost(self.problem.n_rows, p)
         seconds = 2 * seconds + 1e-9 * len(self.group_sums) * (5 + 0.5 * p**2 + 0.02 * p**3)
         return Needs(1, p, seconds, TILE, scratch + 16 * TILE * p * (p + 2))
 
     def runner(self, seed: int) -> Runner:
+        """Return a function that runs a range of resamples, with scratch space of its own."""
         n, key = self.problem.n_rows, key_from_seed(seed)
         scratch = new_workspace(n, len(self.back)), new_jackknife(self.back, self.group_sums, n)
         work = self.problem, new_tile_counts(n, self.cluster), *scratch
@@ -42,11 +45,11 @@ class StudentizedJob:
 
 
 def studentized_job(rows: FittedRows, cluster: Array | None) -> StudentizedJob:
-    """The weights are held, and a nonlinear model is linearised at the fit."""
+    """Return the job for a fit's bootstrap-t statistics. The weights are held, and a nonlinear model is linearised."""
     columns = weighted_columns(rows)
     problem = problem_of(rows, columns)
     n_groups = 0 if cluster is None else int(cluster.max()) + 1
-    require_memory(8 * n_groups * len(problem.pairs), "the studentized interval", "use method='robust'")
+    require_memory(8 * n_groups * len(problem.pairs), "the studentized interval", f"use {argument('method', 'robust')}")
     group_sums = np.empty((n_groups, len(problem.pairs)))
     if cluster is not None:
         for k, (a, b) in enumerate(problem.pairs):
