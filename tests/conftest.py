@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fastboot as fb
+from fastboot.cautions import caution
 from fastboot.cli.main import main
 
 os.environ["MPLBACKEND"] = "agg"
@@ -25,6 +26,14 @@ hypothesis.settings.load_profile("quick")
 def pytest_make_parametrize_id(val, argname):
     """A workbook's bytes hold the time, and parallel workers must all collect the same names."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True)
+def expected_cautions(request, monkeypatch):
+    """Keeps the cautions that a test `expects` from being raised. Python's own filters cannot go by a code."""
+    if codes := {code for mark in request.node.iter_markers("expects") for code in mark.args}:
+        warn = caution.warn
+        monkeypatch.setattr(caution, "warn", lambda code, text: code in codes or warn(code, text))
 
 
 @pytest.fixture

@@ -51,3 +51,11 @@ def test_the_example_table_is_what_its_generator_writes():
     generator = runpy.run_path(str(ROOT / "docs" / "example" / "make.py"))
     assert generator["table"]() == generator["TABLE"].read_text()
     assert generator["standards"]() == generator["TABLE"].with_name("standards.csv").read_text()
+
+
+def test_the_cautions_page_has_every_code_and_no_other():
+    sources = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "fastboot").rglob("*.py"))
+    used = set(re.findall(r'\b(?:caution|warn)\(\s*"([a-z-]+)"', sources))
+    page = (ROOT / "docs" / "cautions.md").read_text(encoding="utf-8").partition("## How often they fire")[0]
+    listed = {code for cell in re.findall(r"^\| (`.+?) \|", page, re.MULTILINE) for code in re.findall("`(.+?)`", cell)}
+    assert listed | {"uncoded"} == used

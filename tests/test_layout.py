@@ -80,7 +80,8 @@ def test_no_text_or_list_is_multiplied_by_a_truth_value():
         for path, tree in ABOVE_KERNELS.items()
         for node in ast.walk(tree)
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult) and is_truth_value(node.right)
-        if isinstance(node.left, ast.JoinedStr | ast.List | ast.Tuple) or isinstance(getattr(node.left, "value", 0), str)
+        if isinstance(node.left, ast.JoinedStr | ast.List | ast.Tuple)
+        or isinstance(getattr(node.left, "value", 0), str)
     ]
     assert not found
 

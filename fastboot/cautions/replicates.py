@@ -71,7 +71,7 @@ def failed_values(n_failed: int, n_samples: int, problem: str) -> list[Caution]:
     """
     if 2 * n_failed > n_samples:
         raise ValueError(problem)
-    return caution("failed-values", f"{problem}, which are left out") if n_failed else []
+    return caution("failed-values", f"{problem}, and they are left out") if n_failed else []
 
 
 def one_replicate(n_valid: int) -> list[Caution]:

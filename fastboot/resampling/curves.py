@@ -32,7 +32,7 @@ def _check_gaps(x: Array, n_valid: Array, n_replicates: int) -> None:
     """Raise a caution or an error if only `n_valid` of the replicates have a finite value at some x."""
     if len(x) and (n_failed := n_replicates - int(n_valid.min())):
         where = listing(general(value, 8) for value in np.ravel(x[n_valid.argmin()]))
-        problem = f"at x = {where} the model has no finite value for {n_failed:,} of {n_replicates:,} replicates"
+        problem = f"{n_failed:,} of {n_replicates:,} replicates have no finite value at x = {where}"
         warn_of(failed_values(n_failed, n_replicates, problem))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
-from fastboot._errors import listing
+from fastboot._errors import counted, listing
 from fastboot._result import Result, keeps_cautions
 from fastboot._spelling import argument
 from fastboot._types import Array, FilePath, Values
@@ -75,7 +75,7 @@ class DegreeSelection(Result, saved_as="degree selection"):
             "": list(map(self._remark, self.degrees, self.is_settled)),
         }
         title = f"Degree selection: {self.n_resamples:,} resamples, seed {self.seed}"
-        dropped = [f"Dropped {self.n_dropped:,} rows for missing values."] if self.n_dropped else []
+        dropped = [f"Dropped {counted(self.n_dropped, 'row')} for missing values."] if self.n_dropped else []
         return [title, *dropped, Table.of(columns)]
 
     def _remark(self, degree: int, is_settled: bool) -> str:

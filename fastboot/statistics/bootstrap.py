@@ -94,10 +94,10 @@ def bootstrap_statistic(
     -------
     A `StatisticBootstrap`, with the value, its replicates, bias, standard error and intervals.
 
-    >>> import fastboot as fb
-    >>> boot = fb.bootstrap_statistic([(17 * i) % 41 for i in range(41)], "mean", 100_000, rng=1)
-    >>> boot.value, round(boot.stderr, 1), [round(end) for end in boot.interval()]
-    (20.0, 1.8, [16, 24])
+    >>> import numpy as np
+    >>> boot = bootstrap_statistic(np.random.default_rng(0).normal(20, 5, 50), "mean", 100_000, rng=1)
+    >>> round(boot.value, 1), round(boot.stderr, 1), [round(end) for end in boot.interval()]
+    (20.6, 0.6, [19, 22])
     """
     definition = None
     if isinstance(statistic, str):

@@ -34,4 +34,4 @@ def test_a_bootstrap_says_what_has_not_settled(line):
 def test_a_short_run_prints_its_useful_digits():
     data = real_data.table("pka")
     boot = fb.bootstrap(fb.fit(data.pKa_theo, data.pKa_exp), 200, rng=1)
-    assert repr(boot).split()[-3] == f"{boot.r632:.1f}"
+    assert repr(boot).partition("Caution")[0].split()[-3] == f"{boot.r632:.1f}"

@@ -75,6 +75,7 @@ def test_an_uncertainty_can_be_in_the_cell_or_one_for_all(cli, table):
         assert json_of(cli, *CALIBRATE) == expected
 
 
+@pytest.mark.expects("few-rows")
 def test_rank_takes_every_other_numeric_column_but_row_numbers(cli):
     expected = fb.rank({"x": X, "u": U}, Y, 300, sizes=[8, 30], measure="mae", resolution=0.1, rng=1).to_dict()
     assert (

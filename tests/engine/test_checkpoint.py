@@ -68,6 +68,7 @@ def test_ctrl_c_stops_a_run_and_saves_it(line):
     assert done() > 0
 
 
+@pytest.mark.expects("few-rows")
 def test_a_finished_run_is_extended_without_redoing_it(monkeypatch):
     x, y, u = simulated.methods()
     fit = fb.fit(*simulated.regression(2000, 1)[:2])

@@ -67,7 +67,7 @@ def test_a_bar_goes_to_standard_error_only_when_wanted(line, capsys):
 @pytest.fixture(scope="module")
 def studies():
     """name: (the study, its result on one thread). Each takes several spans."""
-    (x, y, u), decay = simulated.methods(), simulated.decay_data()
+    (x, y, u), decay = simulated.methods(n=32), simulated.decay_data()
     line = fb.fit(x[:, 0], y)
     traced = fb.fit_nonlinear(lambda t, a, k: a * np.exp(-k * t), *decay, [2, 1])
     formula = fb.fit_nonlinear("a*exp(-k*x) + c", *decay, {"a": 2, "k": 1, "c": 0})

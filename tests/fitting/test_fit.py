@@ -109,6 +109,7 @@ def test_predictions_do_not_depend_on_the_origin_or_units_of_x(origin, decades, 
         assert_allclose(b.predict(moved).u, a.predict(x).u, rtol=1e-7)
 
 
+@pytest.mark.expects("few-rows")
 @given(
     st.floats(-30, 30),
     st.sampled_from(["ordinary", "weighted", "reweighted", "bayesian"]),
@@ -236,6 +237,7 @@ def test_only_a_perfect_fit_is_taken_for_one():
     assert_allclose(heavier, heavy, rtol=0.05)
 
 
+@pytest.mark.expects("few-rows")
 def test_series_out_of_step_are_caught_wherever_they_sit():
     x, y, _ = simulated.regression(12, 2)
     a, b, y = (pd.Series(column, index=list("abcdefghijkl")) for column in (*x.T, y))

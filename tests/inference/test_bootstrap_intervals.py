@@ -9,7 +9,6 @@ from scipy import stats
 import fastboot as fb
 from fastboot.fitting.fit import rows_of
 from fastboot.inference.replicates import bca_shares
-from fastboot.resampling.intervals import acceleration
 
 
 @pytest.mark.parametrize("method", ["percentile", "basic", "BCa"])
@@ -37,7 +36,8 @@ def test_the_acceleration_is_that_of_real_refits(line, cluster):
     groups = np.arange(30) if cluster is None else cluster
     left_out = np.array([line.without(groups == group).params for group in np.unique(groups)])
     pulls = left_out.mean(axis=0) - left_out
-    assert_allclose(acceleration(rows_of(line), cluster), (pulls**3).sum(axis=0) / (6 * (pulls**2).sum(axis=0) ** 1.5))
+    found = rows_of(line).leave_out(cluster).accelerations(rows_of(line).parameters.root)
+    assert_allclose(found, (pulls**3).sum(axis=0) / (6 * (pulls**2).sum(axis=0) ** 1.5))
 
 
 def test_ties_count_half_in_bca():

@@ -16,8 +16,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastboot as fb
+from fastboot.inference.interval import written_ends
+from fastboot.resampling.result import run_of
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.parametrize(
     ("name", "x", "y", "stderr", "dof"),
     [
@@ -37,7 +40,7 @@ def test_grouped_frequencies_give_the_reference_values(cli):
     found = fb.fit(data.harmonic_calc_cm1, data.fundamental_exp_cm1, intercept=False).interval(groups=data.molecule)
     assert (found.stderr[0], found.dof[0]) == (pytest.approx(0.00067141, abs=6e-9), pytest.approx(57.46624, abs=6e-6))
     command = "scale", real_data.path("frequencies.csv"), *columns, "--groups", "molecule"
-    assert json.loads(cli(*command, "--json")[1])["interval"] == found.to_dict()
+    assert json.loads(cli(*command, "--json")[1])["interval"] == found.to_dict() | {"names": ["s"]}
     assert "57.5" in cli(*command)[1]
 
 
@@ -66,8 +69,8 @@ def test_the_robust_interval_matches_dense_matrices(k, spare, is_weighted, penal
 def test_working_in_pieces_changes_nothing(groups, monkeypatch):
     x, y, _ = simulated.regression(300, 3)
     x[:2, :2] += 3000 * np.eye(2)
-    monkeypatch.setattr("fastboot.fitting.intervals.robust._CELLS", 100)
-    monkeypatch.setattr("fastboot.fitting.intervals.leave_out._STACK_SIZE", 100)
+    monkeypatch.setattr("fastboot.inference.robust._CELLS", 100)
+    monkeypatch.setattr("fastboot.inference.leverage._STACK_SIZE", 100)
     found = fb.fit(x, y).interval(groups=groups)
     assert_allclose([found.stderr, found.dof], naive_intervals.robust(naive.design(x), y, groups), rtol=1e-7)
 
@@ -104,7 +107,7 @@ def check_studentized(boot, columns, y, u, groups=None):
     for counts in boot.counts():
         own, errors = naive_intervals.jackknife(fit_rows, [rows for rows in members for _ in range(counts[rows[0]])])
         ratios.append(np.where(errors < 1e-10, np.inf, np.abs(own - params) / np.maximum(errors, 1e-10)) + 0 * own)
-    assert_allclose(boot._ratios, ratios, rtol=1e-5, atol=1e-8)
+    assert_allclose(run_of(boot).t_statistics, ratios, rtol=1e-5, atol=1e-8)
     valid = np.sort(np.array(ratios)[~np.isnan(ratios).any(axis=1)], axis=0)
     found = boot.interval(0.8, "studentized")
     assert_allclose(found.high - boot.fit.params, valid[int(np.ceil(0.8 * (len(valid) + 1))) - 1] * stderr, rtol=1e-5)
@@ -132,6 +135,7 @@ def test_studentized_replicates_survive_a_heavy_row_and_a_rare_column(groups):
     check_studentized(fb.bootstrap(fb.fit(x, y, u=u), 70, groups=groups, rng=1), naive.design(x), y, u, groups)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_studentized_replicates_of_real_data_match_refits():
     data = real_data.table("pka")
     x, y = data.pKa_theo.to_numpy(), data.pKa_exp.to_numpy()
@@ -171,13 +175,17 @@ def test_the_robust_interval_holds_the_truth_in_the_awkward_cases(n, n_groups):
     assert (np.mean(hits, axis=0) > 0.925).all()
 
 
+@pytest.mark.expects("long-tail")
 def test_the_default_interval_warns_where_it_is_unsafe(line):
     with pytest.warns(fb.FastbootWarning, match="only 5 groups.*too narrow"):
         fb.bootstrap(line, 500, groups=np.arange(30) // 6, rng=1).interval()
     small = fb.bootstrap(line.without(range(20)), 500, rng=1)
-    with pytest.warns(fb.FastbootWarning, match="effective degrees of freedom"):
-        assert small.interval().method == "percentile"
-    assert "too narrow" in repr(small.interval(method="bca"))
+    for method in "percentile", "bca":
+        with pytest.warns(fb.FastbootWarning, match=f"only 10 rows, the {method} interval is too narrow"):
+            assert "too narrow" in repr(small.interval(method=method))
+    x = np.append(np.linspace(0, 1, 38), [30, 31])
+    with pytest.warns(fb.FastbootWarning, match="effective degrees of freedom for x,"):
+        fb.bootstrap(fb.fit(x, x + np.random.default_rng(0).normal(size=40)), 500, rng=1).interval()
     assert "too narrow" not in repr(fb.bootstrap(line, 500, rng=1).interval())
 
 
@@ -186,7 +194,7 @@ def test_the_report_shows_the_robust_interval_and_names_it(line):
     boot, expected = fb.bootstrap(line, 500, groups=groups, keep=0, rng=1), line.interval(groups=groups)
     assert boot.interval(method="robust").to_dict() == boot.to_dict()["robust_interval"] == expected.to_dict()
     assert "Intervals: robust (the jackknife by group" in repr(boot)
-    assert all(cell in repr(boot).split() for end in expected._ends() for cell in end)
+    assert all(cell in repr(boot).split() for end in written_ends(expected) for cell in end)
 
 
 def lone_dummy():
@@ -238,7 +246,7 @@ def test_rows_with_a_tiny_u_leave_every_figure_defined(ratio, heavy):
     assert fit.rloo == pytest.approx(np.sqrt(np.mean((y - refits[:, 0] - refits[:, 1] * x) ** 2)), rel=1e-4)
     boot = fb.bootstrap(fit, 60, rng=1)
     assert_allclose(boot.replicates, naive.refits(boot.counts(), lambda r: exact_line(x[r], y[r], u[r])), atol=1e-4)
-    assert_allclose(boot._robust.jackknife, np.linalg.norm(refits - fit.params, axis=0), rtol=1e-4)
+    assert_allclose(run_of(boot).robust.jackknife, np.linalg.norm(refits - fit.params, axis=0), rtol=1e-4)
     u[heavy] *= 1e-3 / ratio
     mild, groups = fb.fit(x, y, u=u), np.arange(15) // 3
     for figure in (
@@ -279,7 +287,7 @@ def test_shrinkage_is_pointed_out_where_it_matters(options):
     y = y + x[:, 0] - x[:, 1]
     x[:, 1] = x[:, 0] + 1e-3 * x[:, 1]
     boot = fb.bootstrap(fit := fb.fit(x, y, **options), 500, rng=1)
-    assert all("The penalty shrinks x1, x2," in repr(result) for result in (fit, boot))
+    assert all("Caution: the penalty shrinks x1, x2," in repr(result) for result in (fit, boot))
     for call in (
         fit.interval,
         boot.interval,
@@ -291,8 +299,8 @@ def test_shrinkage_is_pointed_out_where_it_matters(options):
 
 
 def test_propagation_says_how_many_replicates_it_uses(line):
-    with pytest.warns(fb.FastbootWarning, match="only the 50 replicates that were kept, of 100,000"):
-        assert fb.propagate(np.sum, fb.bootstrap(line, 100_000, keep=50, rng=1)).n_samples == 50
+    with pytest.warns(fb.FastbootWarning, match="only the 250 replicates that were kept, of 100,000"):
+        assert fb.propagate(np.sum, fb.bootstrap(line, 100_000, keep=250, rng=1)).n_samples == 250
     assert "3,000 replicates" in repr(fb.propagate(np.sum, fb.bootstrap(line, 100_000, keep=3000, rng=1)))
 
 
@@ -305,12 +313,13 @@ def test_a_perfect_fit_has_intervals_of_no_width(method):
 def test_the_command_takes_a_level_and_an_interval(cli, tmp_path, line):
     np.savetxt(path := tmp_path / "xy.txt", np.column_stack([line._sample.x, line._sample.y]))
     command = "calibrate", path, "--x", 1, "--y", 2, "-B", 500, "--seed", 1
-    boot = fb.bootstrap(fb.fit(line._sample.x, line._sample.y, center=True), 500, rng=1)
+    boot = fb.bootstrap(fb.fit({"column 1": line._sample.x}, line._sample.y, center=True), 500, rng=1)
     assert "Intervals: robust" in cli(*command)[1]
     assert json.loads(cli(*command, "--json")[1])["interval"] == boot.interval().to_dict()
     flags, expected = ("--interval", "studentized", "--level", 0.9), boot.interval(0.9, "studentized")
     assert json.loads(cli(*command, *flags, "--json")[1])["interval"] == expected.to_dict()
     assert all(
-        words in cli(*command, *flags)[1] for words in ("Intervals: studentized", "90% low", expected._ends()[0][1])
+        words in cli(*command, *flags)[1]
+        for words in ("Intervals: studentized", "90% low", written_ends(expected)[0][1])
     )
     assert "--level must be a probability" in cli(*command, "--level", 95)[2]

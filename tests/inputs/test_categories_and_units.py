@@ -48,6 +48,7 @@ def test_categories_become_named_dummy_columns(kind, intercept):
         assert_allclose(fit.predict(table).value, expected.fittedvalues)
 
 
+@pytest.mark.expects("few-rows")
 def test_a_category_is_read_wherever_a_fit_predicts(tmp_path):
     fit = fb.fit(X, Y)
     plain = fb.fit(pd.get_dummies(X, drop_first=True), Y)
@@ -100,6 +101,7 @@ def test_a_fixed_parameter_keeps_its_name_when_a_category_goes():
     assert (fit.names[2:], fit.fixed, fit.params[-1]) == (("batch[10]", "lab[west]"), ("lab[west]",), 1.0)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_one_categorical_alone_gives_the_means():
     for column, labels in (FRAME.batch, BATCH), (LAB.tolist(), LAB), (pl.Series(LAB), LAB):
         fit, first = fb.fit(column, Y), labels[0]
@@ -149,6 +151,7 @@ def test_what_cannot_take_a_category_refuses_it(column):
             call()
 
 
+@pytest.mark.expects("few-rows")
 def test_quantities_are_converted_to_the_units_of_the_fit(tmp_path):
     plain, volts = fb.fit(DOSE, Y, u=U, absolute_u=True), Q(Y, "V")
     fit = fb.fit(Q(DOSE, "mL"), volts, u=Q(1000 * U, "mV"), absolute_u=True)
@@ -185,6 +188,7 @@ def test_an_uncertainty_is_a_difference():
         fb.fit(DOSE, Q(Y, "dBm"), u=Q(0.5, "mW"))
 
 
+@pytest.mark.expects("few-rows")
 def test_estimates_of_y_take_its_unit():
     factor, plain = fb.scale_factor(Q(1000 * DOSE, "mV"), Q(Y, "V"), u=Q(100, "mV")), fb.scale_factor(DOSE, Y, u=0.1)
     assert factor.predict(Q(2000, "mV"), u=Q(300, "mV")).high == pytest.approx(plain.predict(2, u=0.3).high)
@@ -226,6 +230,7 @@ def test_what_cannot_be_converted_is_refused(call, message):
         call()
 
 
+@pytest.mark.expects("few-rows")
 def test_uncertain_numbers_bring_their_u():
     numbers, plain = unumpy.uarray(Y, U), fb.fit(DOSE, Y, u=U, absolute_u=True)
     mixed = [Q(numbers[0], "V"), *(Q(1000 * each, "mV") for each in numbers[1:])]

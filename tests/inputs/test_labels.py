@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastboot as fb
-from fastboot.inputs.labels import numbered
+from fastboot.inputs.groups import read_strata
+from fastboot.inputs.labels import KeptRows
 
 
 def with_gaps():
@@ -61,5 +62,5 @@ def test_without_fills_the_gaps_in_u_anew(is_old):
 @given(st.lists(st.integers(-3, 3), min_size=1), st.sampled_from([list, np.array, lambda each: list(map(str, each))]))
 def test_labels_are_numbered_in_order_of_first_appearance(labels, kind):
     distinct = list(dict.fromkeys(labels))
-    numbers, texts = numbered(kind(labels), "groups")
+    numbers, texts = read_strata(kind(labels), KeptRows.of(None, len(labels)))
     assert (numbers.tolist(), texts) == ([distinct.index(label) for label in labels], tuple(map(str, distinct)))

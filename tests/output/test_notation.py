@@ -76,6 +76,7 @@ def drawn_text(ax):
     return stream.getvalue().replace("&lt;", "<").replace("&gt;", ">")
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.slow
 def test_labels_stay_text_in_plots():
     boot, (x, y, _) = fb.bootstrap(labelled_fit(), 500, rng=1), simulated.methods(k=6)
@@ -85,6 +86,7 @@ def test_labels_stay_text_in_plots():
     assert ">fitted $\\y$<" in drawn_text(boot.plot())
 
 
+@pytest.mark.expects("few-rows", "growing-scatter")
 def test_plots_draw_their_figures_on_the_axes_given(line):
     x, y, boot = line._sample.x, line._sample.y, fb.bootstrap(line, 500, rng=1)
     selection, factor = fb.select_degree(x, y, 500, rng=1), fb.scale_factor(x, y)

@@ -37,6 +37,7 @@ def test_parameters_are_chosen_by_name_position_or_slice():
             boot.plot(**options)
 
 
+@pytest.mark.expects("few-rows")
 def test_several_predictors_show_the_fits_residuals_over_u():
     x, y, u, _ = real_data.lithium()
     fit = fb.fit(x, y, u=u, intercept=False)
@@ -104,6 +105,7 @@ def test_the_rmpv_is_drawn_against_each_shift(line):
         assert_allclose(ax.lines[0].get_data(), [100 * share, influence.rmpv])
 
 
+@pytest.mark.expects("few-rows")
 def test_ranking_plots_name_the_measure():
     ranking = fb.rank(*simulated.methods(k=3)[:2], 100, sizes=[10, 20], measure="mae", degree=None, rng=1)
     assert {ranking.plot(kind=kind).get_title() for kind in ("first", "places")} == {"by MAE of raw errors"}

@@ -16,6 +16,7 @@ from fastboot.output.tables import FORMATS, Table
 X, Y, U = make.X, make.Y, make.U
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.slow
 def test_every_result_that_prints_a_table_gives_it_in_every_format():
     for name, result in damage.results().items():
@@ -30,6 +31,7 @@ def test_every_result_that_prints_a_table_gives_it_in_every_format():
             result.table("docx")
 
 
+@pytest.mark.expects("few-rows")
 def test_frames_hold_the_numbers_unrounded():
     made = damage.results()
     columns = {
@@ -49,6 +51,7 @@ def test_frames_hold_the_numbers_unrounded():
     assert tuple(made["fit"].to_pandas().index) == made["fit"].names
 
 
+@pytest.mark.expects("growing-scatter")
 def test_a_table_has_the_rows_that_a_report_cuts(line):
     x, boot = np.linspace(1, 9, 70), fb.bootstrap(line, 500, rng=1)
     estimate = fb.propagate(lambda p: p[0] + p[1] * x, line)

@@ -26,7 +26,7 @@ RELEASED = sorted(Path(make.__file__).parent.glob("v*"))
 SAMPLE = RELEASED[0] / "bootstrap.fastboot"
 
 
-@pytest.mark.filterwarnings("ignore:with only .* this prediction interval is too narrow")
+@pytest.mark.expects("few-rows")
 def test_every_result_comes_back_exactly(tmp_path):
     made = make.results()
     for name, result in made.items():
@@ -43,7 +43,8 @@ def assert_holds(found, recorded, rel=1e-7):
     """Later releases may add keys, and other machines round differently."""
     if isinstance(recorded, dict):
         for key, value in recorded.items():
-            assert_holds(found[key], value, rel)
+            if key != "text" or "code" not in recorded:  # The words of a caution may change.
+                assert_holds(found[key], value, rel)
     elif isinstance(recorded, list):
         for pair in zip(found, recorded, strict=True):
             assert_holds(*pair, rel)
@@ -51,8 +52,8 @@ def assert_holds(found, recorded, rel=1e-7):
         assert found == (pytest.approx(recorded, rel=rel) if isinstance(recorded, float) else recorded)
 
 
-@pytest.mark.filterwarnings("ignore:with only .* this prediction interval is too narrow")
 @pytest.mark.parametrize("folder", RELEASED, ids=lambda folder: folder.name)
+@pytest.mark.expects("few-rows")
 def test_released_files_and_pickles_open_whole(folder, tmp_path):
     pickled = pickle.loads((folder / "results.pickle").read_bytes())
     for name, recorded in json.loads((folder / "figures.json").read_text()).items():
@@ -64,6 +65,7 @@ def test_released_files_and_pickles_open_whole(folder, tmp_path):
         assert value is getattr(fb, name)
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
@@ -84,11 +86,38 @@ def test_an_old_pickle_opens_before_anything_has_imported_the_package():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["Ranking"]
 
 
+@pytest.mark.expects("few-rows")
 def test_new_pickles_name_no_module_inside_the_package():
     functions = [value for value in map(vars(fb).get, fb.__all__) if inspect.isfunction(value)]
     content = pickle.dumps([make.results(), functions, fb.ConvergenceError("no minimum")])
     assert b"fastboot" in content
     assert b"fastboot." not in content
+
+
+def test_a_table_that_an_earlier_release_read_and_pickled_opens():
+    content = (
+        b"ccopy_reg\n_reconstructor\n(cfastboot.reading.table\n_Columns\nc__builtin__\ndict\n(dVDose\n(lF1.0\nastR."
+    )
+    assert pickle.loads(content)["dose"] == [1.0]
+
+
+@pytest.mark.parametrize(
+    ("name", "note", "text"),
+    [
+        ("interval", "Caution: one row dominates mean.", "one row dominates mean"),
+        ("limits", "The limits are extrapolated.", "the limits are extrapolated"),
+    ],
+)
+def test_the_notes_of_format_2_become_cautions(name, note, text, tmp_path):
+    content = saved_format.read(RELEASED[1] / f"{name}.fastboot", "result")
+    saved_format.write(tmp_path / name, "result", content | {"notes": [note]})
+    loaded = fb.load(tmp_path / name)
+    assert loaded.cautions == (fb.Caution(code="uncoded", text=text),)
+    assert repr(loaded).endswith(f"Caution: {text}.")
+
+
+def test_every_format_version_has_its_folder():
+    assert [folder.name for folder in RELEASED] == [f"v{n}" for n in range(1, saved_format.FORMAT_VERSION + 1)]
 
 
 def test_a_file_records_its_versions_and_seed():

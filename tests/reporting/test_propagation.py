@@ -54,6 +54,7 @@ def test_a_bootstrap_propagates_its_replicates(line):
     assert_allclose([found.low, found.high], np.quantile(values, [0.05, 0.95], axis=1))
 
 
+@pytest.mark.expects("growing-scatter")
 def test_predictions_propagate_with_their_own_scatter(line):
     prediction = line.predict([1.0, 2.0])
     assert fb.propagate(np.sum, prediction).u == pytest.approx(prediction.cov.sum() ** 0.5)
@@ -114,8 +115,9 @@ def test_a_turning_point_is_not_taken_for_certainty(line):
 
 def test_few_replicates_are_not_taken_for_certainty(line):
     boot = fb.bootstrap(line, 500, keep=1, rng=1)
-    with pytest.warns(fb.FastbootWarning, match="only 1 replicates"):
+    with pytest.warns(fb.FastbootWarning, match="only the 1 replicates|1 replicates are too few") as raised:
         fb.propagate(both, boot)
+    assert [each.message.code for each in raised] == ["few-replicates"] * 2
     assert_allclose(list(boot.band([1, 2])), list(fb.bootstrap(line, 500, rng=1).band([1, 2])))
 
 
@@ -141,6 +143,7 @@ def test_independent_sources_combine(line):
     assert fb.propagate(lambda v: 2 * v[0], found).high == pytest.approx(2 * found.high)
 
 
+@pytest.mark.expects("few-rows")
 def test_two_bootstraps_with_one_seed_are_independent_sources(line):
     first, second = (fb.bootstrap(fit, 4000, rng=1) for fit in (line, line.without([0])))
     found = fb.propagate(lambda p, q: p[1] - q[1], [first, second], rng=1)
@@ -149,11 +152,13 @@ def test_two_bootstraps_with_one_seed_are_independent_sources(line):
         fb.propagate(np.sum, [first, line])
 
 
+@pytest.mark.expects("growing-scatter")
 def test_two_calls_of_to_uncertainties_stay_correlated(line):
     for result in line, line.predict([1, 2]), line.predict(1), fb.propagate(both, line), line.invert(9):
         assert all(gap.s == 0 for gap in np.ravel(result.to_uncertainties() - result.to_uncertainties()))
 
 
+@pytest.mark.expects("growing-scatter")
 def test_two_results_of_one_calibration_are_not_taken_as_independent(line):
     factor = fb.scale_factor([1, 2, 3, 4, 5], [0.9, 1.9, 2.7, 3.9, 4.7])
     pairs = [
@@ -177,6 +182,7 @@ def test_an_unbounded_source_gives_an_unbounded_interval():
     assert (diluted.low, diluted.high) == (-np.inf, np.inf)
 
 
+@pytest.mark.expects("growing-scatter")
 def test_few_groups_make_all_that_comes_from_replicates_warn(line):
     boot = fb.bootstrap(line, 2000, groups=np.arange(30) % 5, rng=1)
     for call in lambda: boot.band(2), lambda: boot.predict(2), lambda: fb.propagate(np.sum, boot):

@@ -27,6 +27,7 @@ def test_lithium_matches_dparfit():
     assert_allclose(fit.sensitivity, reference.sensitivity_cm1, rtol=0.05)
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.parametrize(
     ("molecule", "options", "n_digits", "dse"),
     [
@@ -43,6 +44,7 @@ def test_the_reference_roundings_are_reproduced(molecule, options, n_digits, dse
     assert (rounded.n_digits, rounded.dse) == (n_digits, pytest.approx(dse, abs=5e-6))
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.parametrize(("molecule", "n_digits", "dse"), [("lithium", 105, 4799), ("nitrogen", 38, 1.0047)])
 def test_rounding_at_the_uncertainty_warns_of_its_damage(molecule, n_digits, dse):
     with pytest.warns(fb.FastbootWarning, match="damages the fit.*sequential"):
@@ -85,6 +87,7 @@ def test_the_text_is_the_result_and_fewest_is_never_worse(seed, degree, origin, 
     assert (np.abs(fewest.params - fit.params) <= fit.u95).all()
 
 
+@pytest.mark.expects("correlated-rows")
 def test_a_nonlinear_fit_is_refitted_between_roundings():
     data = real_data.nist("nonlinear", "Hahn1")
     fit = fb.fit_nonlinear(real_data.NIST_NONLINEAR["Hahn1"], data.x, data.y, data.params)
@@ -124,6 +127,7 @@ def test_bad_input_names_its_cause(line, options, message):
         fb.round_parameters(line, **options)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_absolute_u_sets_the_digits():
     x = np.arange(12)
     fit = fb.fit(x, 1.23456789 + 2.3456789 * x + 1e-6 * np.sin(7 * x), u=0.5, absolute_u=True)

@@ -44,6 +44,7 @@ REFERENCE = [
 ]
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.parametrize(("name", "label", "x", "y", "exact", "sampled", "influential"), REFERENCE)
 def test_real_data_gives_the_reference_values(name, label, x, y, exact, sampled, influential):
     data = real_data.table(name).set_index(label)
@@ -54,6 +55,7 @@ def test_real_data_gives_the_reference_values(name, label, x, y, exact, sampled,
     assert [fit.labels[row] for row in boot.influence().order[: len(influential)]] == influential
 
 
+@pytest.mark.expects("not-settled")
 @pytest.mark.parametrize("degree", [1, 3])
 def test_contact_densities_need_no_centring(degree):
     data = real_data.table("mossbauer")
@@ -151,6 +153,7 @@ def test_a_fixed_design_says_what_it_cannot_give(line, scheme):
     assert not {"r632", "influence"} & set(boot.to_dict())
 
 
+@pytest.mark.expects("correlated-rows")
 def test_wild_and_cluster_errors_approach_the_sandwich_estimates():
     data = real_data.table("frequencies")
     fit = fb.fit(data.harmonic_calc_cm1, data.fundamental_exp_cm1)
@@ -177,6 +180,7 @@ def test_replicates_of_the_97_term_dunham_fit_match_refits():
     assert np.nanmax(np.abs(boot.replicates - boot.fit.params - moves) / boot.stderr) < 1e-4
 
 
+@pytest.mark.expects("degenerate-resamples")
 def test_degenerate_resamples_are_counted_and_their_parameter_named():
     x, y, _ = simulated.regression(20, 1)
     inputs = {"slope": x[:, 0], "rare": np.arange(20) < 2}
@@ -238,6 +242,7 @@ def test_r632_plus_follows_its_definition_and_its_cap():
         assert boot.r632_plus**2 == pytest.approx(boot.r632**2 + correction)
 
 
+@pytest.mark.expects("growing-scatter")
 def test_predictions_follow_equation_17(line):
     boot, x, y = fb.bootstrap(line, 1000, rng=1), line._sample.x, line._sample.y
     at, mse = np.array([1, 4.0]), np.mean((y - naive.design(x) @ boot.mean) ** 2)

@@ -24,6 +24,7 @@ def test_influence_follows_equations_23_to_25(k, degree, center):
     assert_allclose(found.rmpv, [boot.fit.without(row).rmpv for row in range(25)])
 
 
+@pytest.mark.expects("not-settled")
 def test_with_groups_influence_names_groups():
     x, y, _ = simulated.regression(60, 1)
     groups = np.repeat(list("abcdefgh"), [12, 3, 5, 10, 8, 7, 9, 6])

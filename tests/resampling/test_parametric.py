@@ -36,6 +36,7 @@ def assert_near(boot, expected, rows=SOME, within=1e-4):
     assert_allclose((boot.replicates[rows] - expected) / np.where(boot.fit.stderr, boot.fit.stderr, 1), 0, atol=within)
 
 
+@pytest.mark.expects("few-replicates")
 @pytest.mark.filterwarnings("ignore:.*this band is too narrow")
 @pytest.mark.parametrize("is_grouped", [False, True])
 @pytest.mark.parametrize("curve", CURVES)
@@ -150,6 +151,7 @@ def test_parametric_draws_the_scatter_of_any_linear_fit(options, n):
     assert_near(fb.bootstrap(fit, 70, scheme="parametric", rng=1), expected, within=1e-6)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_parametric_draws_the_scatter_of_a_nonlinear_fit_a_penalised_one_and_a_scale_factor():
     x, y, _, u = noisy(decay, [3, 0.6, 0.5])
     fit = fb.fit_nonlinear(decay, x, y, [3, 0.6, 0.5], u=u)

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import fastboot as fb
+from fastboot.cautions.caution import quietly
 
 X = np.arange(12.0) + 1
 Y = np.array([1.3, 1.9, 3.2, 3.8, 5.4, 5.7, 7.2, 8.1, 8.6, 10.3, 10.9, 12.2])
@@ -49,6 +50,7 @@ RUNS = {
 }
 
 
+@quietly()  # Twelve rows are few, and the results keep that caution.
 def results():
     line = fb.fit({"dose": X}, {"response": Y}, u=U, center=True, labels=list("abcdefghijkl"))
     boot, curve = fb.bootstrap(line, 200, rng=1), fb.fit_nonlinear(model, X, Y, [1, 1])
@@ -93,10 +95,12 @@ def results():
         "parametric_bootstrap": fb.bootstrap(correlated, 200, scheme="parametric", rng=1),
         "published_fit": fb.Fit.from_summary([6.5, 1], stderr=[0.1, 0.02], corr=0.2, scatter=0.3, dof=10, center=6),
         "published_curve": fb.Fit.from_summary({"a": 1, "b": 1}, np.eye(2) / 100, model="a*x^b", x_range=(1, 12)),
+        "bounded_fit": fb.fit_nonlinear("a*x^b", X, Y, {"a": 1, "b": 0.5}, bounds={"b": (0, 0.9)}),
         "average": fb.average_models([line, line.without(0)], "dose"),
     }
 
 
+@quietly()
 def figures(result):
     """All that a user can read from it."""
     found = result.to_dict()

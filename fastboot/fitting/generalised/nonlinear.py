@@ -6,7 +6,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from fastboot._algebra import decorrelated
-from fastboot._errors import ConvergenceError, UnavailableError, listing
+from fastboot._errors import ConvergenceError, UnavailableError, counted, listing
 from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.cautions.caution import quietly
@@ -140,7 +140,7 @@ def fit_generalised(
 ) -> GeneralisedNonlinearFit:
     """Fit a nonlinear model to a sample that has uncertain x or a covariance matrix of y."""
     _check_kind(sample)
-    sample.require_rows(len(recipe.free) + 1, f"fitting {len(recipe.free)} parameters with uncertainties")
+    sample.require_rows(len(recipe.free) + 1, f"fitting {counted(len(recipe.free), 'parameter')} with uncertainties")
     if sample.u_x is None:
         return GeneralisedNonlinearFit(**_with_correlated_y(model, sample, start.copy(), recipe))
     fit = GeneralisedNonlinearFit(**_with_uncertain_x(model, sample, start.copy(), recipe))

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastboot._types import Array
+from fastboot.fitting.models.function import Function
 from fastboot.fitting.models.program import Program
 from fastboot.fitting.models.symbols import Columns, Graph, Symbol
-
-Function = Callable[..., Any]
 
 
 def recorded(function: Function, x: Any, n_params: int, graph: Graph) -> Symbol:

@@ -8,6 +8,7 @@ import cloudpickle
 import numpy as np
 
 from fastboot._algebra import row_lengths
+from fastboot._errors import counted
 from fastboot._types import Array
 from fastboot.cautions.caution import warn_of
 from fastboot.cautions.fits import at_bound, wrong_jacobian
@@ -128,7 +129,7 @@ class NonlinearFit(Fit, saved_as="nonlinear fit"):
 def fit_model(model: ModelFunction, sample: Sample, start: Array, recipe: NonlinearRecipe) -> NonlinearFit:
     """Fit a nonlinear model from `start` to checked rows whose x is exact and whose errors are independent."""
     free = recipe.free
-    sample.require_rows(len(free) + 1, f"fitting {len(free)} parameters with uncertainties")
+    sample.require_rows(len(free) + 1, f"fitting {counted(len(free), 'parameter')} with uncertainties")
     start = start.copy()
 
     def solve(sigma: Array) -> Minimum:

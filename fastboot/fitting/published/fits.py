@@ -1,6 +1,6 @@
 """A calibration that has parameters and their covariance, and no rows."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -25,7 +25,8 @@ from fastboot.output.schema import require
 from fastboot.output.tables import Report
 
 _NO_ROWS = "a published calibration comes without its data"
-_OF_THE_ROWS = "residuals", "n", "rmse", "r2", "rloo", "rmpv", "sensitivity", "validate", "without"
+_FIGURES_OF_ROWS = "residuals", "n", "rmse", "r2", "rloo", "rmpv", "sensitivity"
+_METHODS_OF_ROWS = "validate", "without"
 
 
 class PublishedFit(CurveResult, saved_as="published fit"):
@@ -44,8 +45,14 @@ class PublishedFit(CurveResult, saved_as="published fit"):
 
     def __getattr__(self, name: str) -> Any:
         """Say why a member of other fits is missing, with the error that programs expect of an unavailable figure."""
-        if name in _OF_THE_ROWS:
+
+        def refuse(*_: Any, **__: Any) -> NoReturn:
             raise UnavailableError(f"{name} needs the rows that were fitted, and {_NO_ROWS}")
+
+        if name in _METHODS_OF_ROWS:
+            return refuse
+        if name in _FIGURES_OF_ROWS:
+            refuse()
         return object.__getattribute__(self, name)  # This raises again the error that led here.
 
     def _check_loaded(self) -> None:

@@ -76,6 +76,7 @@ def test_curves_agree_with_odrpack(model, params, as_given):
     assert squares(fit) == pytest.approx(theirs.sum_square, rel=1e-10)
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.parametrize(
     ("options", "model", "start"),
     [
@@ -116,6 +117,7 @@ def test_a_shared_offset_moves_only_the_uncertainty_of_the_intercept():
     assert "noise" not in repr(fb.fit(X, Y, cov_x=np.diag(U_X**2) + 900, u=U))
 
 
+@pytest.mark.expects("blurred-x")
 @pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.integers(3, 12), st.floats(0, 2))
@@ -264,6 +266,7 @@ def test_what_needs_independent_rows_says_so():
     assert not hasattr(fit, "adjusted_x")
 
 
+@pytest.mark.expects("blurred-x")
 def test_where_x_is_blurred_the_robust_error_is_right_and_the_textbook_one_warns():
     generator, x = np.random.default_rng(0), np.linspace(0, 10, 4000)
     fit = fb.fit(generator.normal(x, 3), generator.normal(2 * x, 6), u=6, u_x=3)

@@ -82,6 +82,7 @@ def test_the_simulated_cases_are_beyond_the_normal_equations(case):
     assert np.linalg.cond(columns) ** 2 > 1 / np.finfo(float).eps
 
 
+@pytest.mark.expects("growing-scatter")
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("case", SIMULATED)
@@ -130,6 +131,7 @@ def test_longley_gives_the_values_that_nist_certifies():
     assert_allclose([fit.dse, fit.r2], [304.854073561965, 0.995479004577296], rtol=1e-12)
 
 
+@pytest.mark.expects("growing-scatter")
 @pytest.mark.filterwarnings("ignore:never out of bag")
 @pytest.mark.parametrize("name", ["longley", "stackloss", "copper", "scotland"])
 def test_real_fits_and_their_replicates_match_exact_arithmetic(name):
@@ -137,6 +139,7 @@ def test_real_fits_and_their_replicates_match_exact_arithmetic(name):
     check_replicates(*shipped(name))
 
 
+@pytest.mark.expects("correlated-rows")
 def test_a_weighted_fit_of_engels_households_matches_statsmodels():
     x, y = shipped("engel")
     fit, peer = fb.fit(x, y, u=x[:, 0]), WLS(y, naive.design(x), weights=x[:, 0] ** -2).fit()
@@ -145,6 +148,7 @@ def test_a_weighted_fit_of_engels_households_matches_statsmodels():
     assert_allclose(fit.r2, peer.rsquared, rtol=NINE_DIGITS)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_a_power_law_for_engels_households_matches_scipy():
     def power_law(income, a, b):
         return a * income**b
@@ -156,6 +160,7 @@ def test_a_power_law_for_engels_households_matches_scipy():
     assert_allclose(fit.cov, cov, rtol=1e-5)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_wild_errors_of_grunfelds_firms_approach_the_sandwich_estimates():
     data = datasets.grunfeld.load_pandas().data
     x, firms = data[["value", "capital"]], data.firm.factorize()[0]

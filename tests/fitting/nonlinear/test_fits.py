@@ -20,6 +20,7 @@ START = [2, 1, 0.2]
 TIGHT = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15, "method": "trf", "jac": "cs"}
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.slow
 @pytest.mark.parametrize("name", real_data.NIST_NONLINEAR)
 def test_nist_sets_get_six_digits_from_both_starts_and_can_be_rounded(name):
@@ -57,6 +58,7 @@ def test_a_fixed_parameter_stays_and_has_no_uncertainty():
     assert fb.round_parameters(fit).text[2] == "0.5"
 
 
+@pytest.mark.expects("correlated-rows")
 def test_a_fit_of_a_lambda_pickles():
     fit = fb.fit_nonlinear(lambda t, a, k: a * np.exp(-k * t), T, Y, [2, 1])
     assert pickle.loads(pickle.dumps(fit)).predict(1.0).u == fit.predict(1.0).u
@@ -97,6 +99,7 @@ def check_against_scipy(boot, model, x, y, **options):
     assert_allclose(boot.predict(x).u_model, errors.std(axis=0, ddof=1), rtol=1e-4)
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.parametrize("name", ["Misra1a", "Nelson", "Kirby2"])
 def test_replicates_match_scipy_refits(name):
     data, model = real_data.nist("nonlinear", name), real_data.NIST_NONLINEAR[name]
@@ -130,6 +133,7 @@ def test_a_model_that_numba_cannot_compile_runs_in_python_and_says_why():
     )
 
 
+@pytest.mark.expects("correlated-rows")
 def test_a_changed_global_is_not_frozen_into_the_next_bootstrap():
     scope = {"np": np}
     model = eval("lambda t, a, k: a * np.exp(-k * t) + floor", scope)
@@ -154,6 +158,7 @@ def peak(t, height, centre, width):
     return height * np.exp(-(((t - centre) / width) ** 2))
 
 
+@pytest.mark.expects("correlated-rows")
 def test_large_offsets_in_x_and_y_change_nothing():
     t = np.arange(30.0)
     y = peak(t, 1, 14, 5) + 0.01 * np.sin(7 * t)
@@ -172,6 +177,7 @@ def test_models_with_starred_parameters_or_one_value_compile():
     assert_allclose(constant.replicates[:, 0], constant.counts() @ Y / 25)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_a_model_that_writes_to_x_gets_a_copy():
     def model(t, a, k):
         t *= k

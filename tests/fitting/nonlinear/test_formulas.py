@@ -125,6 +125,7 @@ def test_random_text_is_read_as_python_would_or_refused_clearly():
     assert n_read > 300
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.slow
 @pytest.mark.parametrize("name", real_data.NIST_NONLINEAR)
 def test_nist_sets_pass_as_formulas_from_both_starts(name):
@@ -137,6 +138,7 @@ def test_nist_sets_pass_as_formulas_from_both_starts(name):
     assert_allclose(fit.stderr, data.stderr, rtol=1e-2 if name == "Lanczos1" else 1e-5)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_several_predictors_go_by_their_names():
     other = np.cos(3 * T)
     table = {"unused": T**2, "T (K)": other, "time": T}
@@ -169,6 +171,7 @@ def table(tmp_path):
     return tmp_path / "decay.csv", "--x", "time", "--y", "signal"
 
 
+@pytest.mark.expects("not-settled")
 def test_a_formula_goes_from_the_file_to_a_prediction(cli, table, tmp_path):
     model = "--model", "a*exp(-k*time) + c", "--start", "a=2", "k=1", "--fix", "c=0.5", "--bounds", "k=0:"
     expected = fb.fit_nonlinear(decay, T, Y, START, fixed={"c": 0.5}, bounds={"k": (0, None)})

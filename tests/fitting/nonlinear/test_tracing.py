@@ -121,6 +121,7 @@ def test_a_trace_that_is_right_only_at_the_data_is_not_saved(tmp_path):
         fb.load(tmp_path / "fit").predict(2 * T.max())
 
 
+@pytest.mark.expects("few-replicates")
 @pytest.mark.parametrize(
     "origin", [lambda t: t[0], lambda t: t.min(), np.median, lambda t: t[-1], lambda t: 1 / len(t)]
 )

@@ -188,7 +188,8 @@ def test_cadmium_goes_from_a_file_to_a_concentration(cli, tmp_path):
     assert "try --scatter growing" in cli(*command)[1]
     status, out, err = cli(*command, "--scatter", "growing", "--limits", "--save", saved, "--plot", plot)
     fit = fb.fit(*calibration("rl95_cadmium"), scatter="growing")
-    assert (status, err, f"{fit.limits().detection:.3g}" in out.split(), plot.exists()) == (0, "", True, True)
+    assert (status, f"{fit.limits().detection:.3g}" in out.split(), plot.exists()) == (0, True, True)
+    assert err == "fastboot: warning: with only 24 rows, the confidence band is too narrow: the fit's own is safer\n"
     assert json.loads(cli("predict", saved, "--invert", 30.2, "--json")[1])["high"] == [
         pytest.approx(fit.invert(30.2).high)
     ]
@@ -217,6 +218,7 @@ def test_a_saturating_curve_keeps_its_finite_lower_end():
     assert fit.predict(found.low).high == pytest.approx(found.y)
 
 
+@pytest.mark.expects("growing-scatter")
 def test_doubtful_requests_are_named(line):
     with pytest.warns(fb.FastbootWarning, match="standards' own scatter"):
         line.invert(9, u=0.01)

@@ -37,6 +37,7 @@ def test_the_thermometer_of_the_gum_from_its_printed_figures():
     assert (round(found.value, 4), round(found.u, 4)) == (-0.1494, 0.0041)
 
 
+@pytest.mark.expects("correlated-rows")
 @pytest.mark.parametrize("kind", ["line", "cubic", "origin", "formula"])
 def test_the_summary_of_a_fit_does_all_that_the_fit_does(kind):
     if kind == "formula":
@@ -55,10 +56,11 @@ def test_the_summary_of_a_fit_does_all_that_the_fit_does(kind):
         lambda fit: fb.propagate(lambda p: p[0] * p[-1], fit),
     ):
         ours, theirs = ask(published).to_dict(), ask(fit).to_dict()
-        for name in set(theirs) - {"names", "method", "seed"}:
+        for name in set(theirs) - {"names", "method", "seed", "cautions"}:
             assert_allclose(np.array(ours[name], float), np.array(theirs[name], float), rtol=1e-6, err_msg=name)
 
 
+@pytest.mark.expects("correlated-rows")
 def test_several_predictors_go_by_name_and_a_line_inverts_without_a_range():
     x, y, _ = simulated.regression(20, 2)
     fit = fb.fit({"a": x[:, 0], "b": x[:, 1]}, y, center=True)

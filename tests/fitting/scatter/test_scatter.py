@@ -15,6 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, optimize, stats
 
 import fastboot as fb
+from fastboot.fitting.curve_result import parameters_of
+from fastboot.fitting.predictions.result import holds
 
 
 def growing(n=40, seed=0):
@@ -41,7 +43,7 @@ def test_a_known_law_is_a_weighted_fit(scatter, power, options):
     fit, weighted = fb.fit(x, y, scatter=scatter, **options), fb.fit(x, y, u=x**power, **options)
     assert_allclose([fit.params, fit.stderr], [weighted.params, weighted.stderr])
     found, at = fit.predict([1, 80]), np.array([1, 80])
-    assert_allclose(found.u**2 - found.u_model**2, (weighted._unit * at**power) ** 2)
+    assert_allclose(found.u**2 - found.u_model**2, (parameters_of(weighted).noise * at**power) ** 2)
     assert_allclose(found.high - found.value, stats.t.ppf(0.975, fit.dof) * found.u)
     assert_allclose(*(fb.bootstrap(each, 100, rng=1).replicates for each in (fit, weighted)))
 
@@ -81,6 +83,7 @@ def test_predictions_follow_the_units(seed, of_x, of_y, scatter, has_u):
     assert_allclose(scaled.high / 10**of_y, plain.high, rtol=1e-4)
 
 
+@pytest.mark.expects("growing-scatter")
 @pytest.mark.parametrize(
     "options", [{"scatter": "growing"}, {"scatter": "proportional"}, {"u": np.linspace(0.1, 1, 40), "method": "reml"}]
 )
@@ -161,7 +164,7 @@ def test_predictions_hold_when_u_spans_decades(options):
     generator, hits = np.random.default_rng(0), []
     for _ in range(150):
         (x, y, u), (new_x, new_y, new_u) = wide_u(generator), wide_u(generator)
-        hits.append(fb.fit(x, y, u=u, **options).predict(new_x, u=new_u)._holds(new_y)[np.argsort(new_u)])
+        hits.append(holds(fb.fit(x, y, u=u, **options).predict(new_x, u=new_u), new_y)[np.argsort(new_u)])
     assert all(0.925 < part.mean() < 0.975 for part in np.split(np.array(hits), 3, axis=1))
 
 
@@ -245,6 +248,7 @@ def test_a_perfect_fit_has_no_scatter():
     assert found.low == found.high == pytest.approx(7)
 
 
+@pytest.mark.expects("growing-scatter")
 @pytest.mark.parametrize("options", [{}, {"scatter": "growing"}, {"u": np.geomspace(0.3, 9, 40)}, {"u": 3.0}])
 @pytest.mark.parametrize("groups", [None, np.arange(40) // 3])
 def test_validation_judges_the_predictions_of_refits(options, groups):
@@ -278,7 +282,7 @@ def test_coverage_judges_the_intervals_that_predict_gives():
     x = np.linspace(0, 1, 200)
     y = x + np.random.default_rng(0).normal(0, 0.1, 200)
     boot = fb.bootstrap(fb.fit(x, y, u=0.3), 500, rng=1)
-    assert boot.coverage(0.68) == boot.predict(x, level=0.68)._holds(y).mean() < 0.75
+    assert boot.coverage(0.68) == holds(boot.predict(x, level=0.68), y).mean() < 0.75
     assert boot.coverage(0.68, u=0.3) == 1
 
 
