@@ -13,7 +13,7 @@ from fastboot._errors import listing
 from fastboot._spelling import argument
 from fastboot._types import Array
 from fastboot.cautions.caution import Caution, caution
-from fastboot.cautions.dependence import FALSE_ALARMS, LOOKED_AT, correlated_rows, is_sorted
+from fastboot.cautions.dependence import LOOKED_AT, correlated_rows, is_sorted
 from fastboot.cautions.sample_size import FEW_UNITS, effective_units, too_few, units_in_words
 from fastboot.cautions.tails import dominant_row, long_tail
 from fastboot.kernels.comparing.tails import SHARE
@@ -96,23 +96,6 @@ def few_shared_rows(
         return found
     by_groups = _rough_pairs(names, n_groups, is_tested, FEW_UNITS, "groups, where uneven ones count as fewer")
     return by_groups + found if has_quantile else by_groups
-
-
-def has_outlier(errors: Array, n_methods: int) -> bool:
-    """Return whether one error of a method lies further from the rest than normal errors do in a table of this size.
-
-    Squares are skewed by nature. Among 15 methods with 40 normal errors each, one row dominates some RMSE in about
-    12% of simulated tables. Asking for an outlier as well brings that to about 3%.
-    """
-    from statistics import NormalDist
-
-    values = errors[~np.isnan(errors)]
-    n = len(values)
-    squares = (values - values.sum() / n) ** 2
-    # The furthest error adds this much to the sum of squares of the rest, which has n − 2 degrees of freedom.
-    of_furthest = squares.max() * n / (n - 1)
-    usual_reach = NormalDist().inv_cdf(FALSE_ALARMS / (2 * n * n_methods))
-    return bool(of_furthest * (n - 2) > usual_reach**2 * (squares.sum() - of_furthest))
 
 
 def _score_names(names: Sequence[str], titles: Iterable[str]) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from fastboot._errors import names_where
 from fastboot._types import Array
 from fastboot.cautions.caution import Caution, caution
+from fastboot.cautions.dependence import FALSE_ALARMS, scaled
 
 _DOMINANT = 0.12  # One row then makes about four fifths of the variance.
 _LONG_TAIL = 0.06
@@ -18,6 +19,48 @@ _LONG_TAIL = 0.06
 def is_skewed(acceleration: float) -> bool:
     """Return whether an acceleration is large enough for either caution in this module."""
     return abs(acceleration) > _LONG_TAIL
+
+
+def _deviations(values: Array, cluster: Array | None) -> list[Array]:
+    """Return the rows' deviations from their mean, and then any groups' totals of those, on an arbitrary scale."""
+    present = ~np.isnan(values)
+    by_row = scaled(values[present])
+    by_row -= by_row.mean()
+    if cluster is None:
+        return [by_row]
+    return [by_row, np.bincount(cluster[present], by_row)[np.bincount(cluster[present]) > 0]]
+
+
+def _reaches_far(deviations: Array, n_columns: int) -> bool:
+    from statistics import NormalDist
+
+    if (n := len(deviations)) < 3:
+        return False
+    squares = deviations**2
+    # The furthest value adds this much to the sum of squares of the rest, which has n − 2 degrees of freedom.
+    of_furthest = squares.max() * n / (n - 1)
+    usual_reach = NormalDist().inv_cdf(FALSE_ALARMS / (2 * n * n_columns))
+    return bool(of_furthest * (n - 2) > usual_reach**2 * (squares.sum() - of_furthest))
+
+
+def has_outlier(values: Array, cluster: Array | None, n_columns: int) -> bool:
+    """Return whether a row or group lies further from the rest than normal ones do in a table of this size.
+
+    Squares are skewed by nature. Among 15 methods with 40 normal errors each, one row dominates some RMSE in about
+    13% of simulated tables. Asking for an outlier as well brings that to about 4%. Gaps in the `values` are NaN.
+    """
+    return any(_reaches_far(each, n_columns) for each in _deviations(values, cluster))
+
+
+def shows_tail(values: Array, cluster: Array | None, n_columns: int) -> bool:
+    """Return whether the values themselves have an outlier, or have a mean that `is_skewed`.
+
+    Without either, a skewed jackknife comes from the figure's own squares or magnitudes, and BCa allows for that.
+    """
+    deviations = _deviations(values, cluster)
+    units = deviations[-1]
+    squares, cubes = np.einsum("i,i", units, units), np.einsum("i,i,i", units, units, units)
+    return bool(abs(cubes) > 6 * _LONG_TAIL * squares**1.5) or any(_reaches_far(each, n_columns) for each in deviations)
 
 
 def dominant_row(names: Sequence[str], accelerations: Array, unit: str) -> list[Caution]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.cautions import comparisons
+from fastboot.cautions import comparisons, tails
 from fastboot.cautions.caution import Caution
 from fastboot.cautions.dependence import LOOKED_AT
 from fastboot.inference.jackknife import acceleration
@@ -66,21 +66,22 @@ def data_cautions(experiment: Experiment, names: Sequence[str]) -> list[Caution]
     like, cluster = experiment.measure.counterpart, experiment.cluster
     title = experiment.measure.name.upper()
     rounding = _ROUNDING_MARGIN * experiment.rounding
-    accelerations = np.zeros(len(names))
+    accelerations, shows_tail = np.zeros(len(names)), np.zeros(len(names), bool)
     first_errors = []
     for a, errors in enumerate(whole_table_errors(experiment)):
         first_errors.append(errors[:LOOKED_AT].copy())
-        if like.rests_on == "squares" and cluster is None and not comparisons.has_outlier(errors, len(names)):
+        if like.rests_on == "squares" and not tails.has_outlier(errors, cluster, len(names)):
             continue
         if isinstance(like.scorer, MeanScorer) and np.ptp(np.abs(errors)) > rounding:
             accelerations[a] = _acceleration(errors, like.scorer, cluster)
+            shows_tail[a] = tails.is_skewed(accelerations[a]) and tails.shows_tail(errors, cluster, len(names))
 
     sample = comparisons.RowsInUse(len(experiment.y), cluster)
     unit = "row" if cluster is None else "group"
     found = comparisons.few_rows_to_score(names, [sample], [title], [title] if like.rests_on == "quantile" else [])
     found += comparisons.dominated_scores(names, {title: accelerations}, unit)
     if like.rests_on == "mean":
-        found += comparisons.long_tailed_scores(names, {title: accelerations}, unit)
+        found += comparisons.long_tailed_scores(names, {title: accelerations * shows_tail}, unit)
     if cluster is None:
         found += comparisons.correlated_errors(first_errors, experiment.y, rounding)
     return found

@@ -1,5 +1,6 @@
 """Chooses the checks that apply to a statistic's samples and intervals. The checks themselves are in `cautions`."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from fastboot.cautions import dependence
 from fastboot.cautions import statistics as checks
 from fastboot.cautions.caution import Caution
 from fastboot.cautions.replicates import few_replicates, lost_tail
-from fastboot.cautions.tails import dominant_row, long_tail
+from fastboot.cautions.tails import dominant_row, has_outlier, is_skewed, long_tail, shows_tail
 from fastboot.inputs.statistic_samples import Samples
 from fastboot.statistics.table import StatisticTraits
 
@@ -45,6 +46,18 @@ def _unit_of(samples: Samples) -> str:
     return "group" if any(design.is_grouped for design in samples.designs) else "row"
 
 
+def _borne_out(accelerations: Array, samples: Samples, sign: Callable[[Array, Array | None, int], bool]) -> Array:
+    """Return the accelerations, with zero where the data itself lacks this `sign` of a long tail.
+
+    A tail can hide from the columns in the differences of two samples, in strata or in blocks, so those keep theirs.
+    """
+    columns, design = samples.values[0], samples.designs[0]
+    if len(samples.values) > 1 or len(design.bounds) > 2 or samples.block or not any(map(is_skewed, accelerations)):
+        return accelerations
+    found = np.array([sign(column, design.unit, len(columns)) for column in columns])
+    return np.where(found if len(found) == len(accelerations) else found.any(), accelerations, 0.0)
+
+
 class SampleFindings(NamedTuple):
     """What the samples and their jackknife show, whichever interval is asked for."""
 
@@ -60,12 +73,13 @@ class SampleFindings(NamedTuple):
         """Run the checks that are put off because they take a pass over the data."""
         size = min(checks.effective_size(column, design) for column, design in samples.columns_with_designs())
         unit = _unit_of(samples)
-        of_stderr = dominant_row(names, accelerations, unit) + _dependence_cautions(samples)
+        of_outliers = _borne_out(accelerations, samples, has_outlier) if traits.is_spread else accelerations
+        of_stderr = dominant_row(names, of_outliers, unit) + _dependence_cautions(samples)
         of_intervals = []
         if traits.is_spread:
             of_intervals += checks.few_for_spread(size)
         if not traits.is_quantile:
-            of_intervals += long_tail(names, accelerations, unit)
+            of_intervals += long_tail(names, _borne_out(accelerations, samples, shows_tail), unit)
         return cls(size, bool(samples.block), of_stderr, of_intervals)
 
     def cautions(self, method: str) -> list[Caution]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fastboot._types import Array
-from fastboot.cautions import comparisons
+from fastboot.cautions import comparisons, tails
 from fastboot.cautions.caution import Caution
 from fastboot.cautions.replicates import degenerate_resamples, few_replicates
 from fastboot.cautions.sample_size import effective_units
@@ -96,21 +96,28 @@ class ComparisonChecks:
 
     @cached_property
     def _has_outlier(self) -> Array:
-        return np.array([comparisons.has_outlier(errors, len(self.names)) for errors in self.cells.errors])
+        return np.array([tails.has_outlier(own, self.benchmark.cluster, len(self.names)) for own in self.cells.errors])
+
+    @cached_property
+    def _shows_tail(self) -> Array:
+        return np.array([tails.shows_tail(own, self.benchmark.cluster, len(self.names)) for own in self.cells.errors])
 
     def _dominated(self, rows: Rows) -> list[Caution]:
         accelerations = {}
         for row in rows:
             measure = self.cells.measures[row]
-            if measure.rests_on == "squares" and self.benchmark.cluster is None:
+            if measure.rests_on == "squares":
                 accelerations[measure.title] = np.where(self._has_outlier, self._accelerations(row), 0.0)
             elif not measure.is_order_statistic:
                 accelerations[measure.title] = self._accelerations(row)
         return comparisons.dominated_scores(self.names, accelerations, self.benchmark.unit)
 
     def _long_tailed(self, rows: Rows) -> list[Caution]:
-        measures = self.cells.measures
-        of_means = {measures[row].title: self._accelerations(row) for row in rows if measures[row].rests_on == "mean"}
+        of_means = {
+            self.cells.measures[row].title: np.where(self._shows_tail, self._accelerations(row), 0.0)
+            for row in rows
+            if self.cells.measures[row].rests_on == "mean"
+        }
         return comparisons.long_tailed_scores(self.names, of_means, self.benchmark.unit)
 
     @cached_property
