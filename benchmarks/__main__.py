@@ -20,8 +20,8 @@ from benchmarks import (
     statistics,
     uncertain_x,
 )
+from benchmarks.coverage import cautions, intervals, predictions
 from benchmarks.coverage import comparing as compare_coverage
-from benchmarks.coverage import intervals, predictions
 from benchmarks.coverage import statistics as statistic_coverage
 from benchmarks.coverage import uncertain_x as uncertain_x_coverage
 from benchmarks.timing import SLOWING, machine, stolen_seconds
@@ -62,6 +62,7 @@ TABLES = {
     "best-set-coverage": compare_coverage.best_sets,
     "pair-level": compare_coverage.pairs,
     "score-coverage": compare_coverage.intervals,
+    "caution-rates": cautions.table,
 }
 
 
