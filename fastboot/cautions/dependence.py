@@ -12,7 +12,9 @@ from fastboot.kernels.random.strata import Design
 from fastboot.output.notation import general
 
 LOOKED_AT = 10_000  # The first so many rows are enough to show a correlation that matters.
-FALSE_ALARMS = 0.005  # The checks in this module fire on this share of independent data, all columns together.
+# The test of neighbours fires on about this share of independent normal data, all columns together. On 200 log-normal
+# rows it fires on 1% with one column, and on 3.5% with 15.
+FALSE_ALARMS = 0.005
 _LEAST_CORRELATION = 0.1  # A weaker correlation between neighbours leaves a 95% interval above 92%.
 _LEAST_AGREEMENT = 0.1  # Two samples then step the same way in 55% of their rows, or in 45%.
 _AGREEMENT_BY_CHANCE = 3.8  # In units of 1/√n. Independent samples have a standard deviation of about 1.1 of those.

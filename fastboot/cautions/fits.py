@@ -20,10 +20,12 @@ _MOST_ESTIMATED_BIAS = 0.4  # This is the same limit, for a first-order estimate
 _MOST_PRIOR = 0.2  # A prior that makes this share of a parameter's variance can hide a bias from the data.
 _NO_SIGNAL = 0.01  # With fewer effective parameters than this, the prior alone sets them all.
 _MOST_UNSEEN = 0.1  # If residuals miss this share of a variance, a 95% interval still holds about 94%.
-_LEAST_SEEN_BY_GROUPS = 0.4  # Even two equal groups show the wild scheme half of a parameter's variance.
+_LEAST_SEEN_BY_GROUPS = 0.4  # Even two equal groups show the wild scheme half of the variance of a mean.
 _MOST_BLUR = 0.1  # Standard errors that are too small by this share take a 95% interval down to 92%.
-_CLEAR_SPREAD = 4.0  # The spread of the true x must be about this many of its own standard errors.
-_UNEVEN_U = 30  # The reweighted fit's model error is reliable while the largest u is within this of the smallest.
+_CLEAR_SPREAD = 4.0  # The variance of the true x is then about three of its own standard errors.
+# With 30 rows whose u span this ratio, a model error of twice the smallest u comes out as zero in half of all fits, and
+# the t interval holds about 90%. At a ratio of 10 it is zero in a third, but that interval still holds 93%.
+_UNEVEN_U = 30
 
 
 def shrinkage(names: Sequence[str], root: Array, penalty_rows: Array, stderr: Array) -> list[Caution]:
@@ -62,7 +64,8 @@ def uneven_u(u: Array, discrepancy: float) -> list[Caution]:
     return caution(
         "uneven-u",
         f"u runs from {u.min():.2g} to {u.max():.2g}, and {argument('method', 'reweighted')} needs u of one size: the "
-        f"least certain rows drown its model error, and the intervals cannot be trusted. Use {argument('method', 'reml')}",
+        "least certain rows drown its model error, and the intervals cannot be trusted. "
+        f"Use {argument('method', 'reml')}",
     )
 
 

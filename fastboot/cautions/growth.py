@@ -9,8 +9,9 @@ from fastboot.cautions.caution import Caution, caution
 from fastboot.output.notation import general
 
 _MOST_ROWS = 5000  # An evenly spread sample of this many rows is enough to show any growth that matters.
-_LEAST_SPARE_ROWS = 10  # With fewer rows beyond the number of parameters, no growth can be told from chance.
-# Chance lowers the deviance by 8 in about one data set of 400. The fall must stay above 4 without the worst row.
+_LEAST_SPARE_ROWS = 10  # With fewer rows beyond the parameters, even tenfold growth would show in only 3% of lines.
+# Chance lowers the deviance by 8 in about one line of 300 with 12 to 40 rows, and more seldom with more. The fall must
+# stay above 4 without the worst row.
 _CLEAR_DEVIANCE, _STILL_CLEAR = 8.0, 4.0
 # Each pair is a trend in standard errors, and the ratio from which a growth that is so certain is worth a caution.
 _CLEAR_TRENDS = (2.5, 2.0), (3.5, 1.3)

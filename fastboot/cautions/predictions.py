@@ -16,7 +16,7 @@ _BENT = 10.0  # A function that bends by this many times its first-order u is ne
 
 
 def hidden_constant(largest: float, uncertainties: Array) -> list[Caution]:
-    """Return a caution if a constant variance that was fitted as zero could be `largest`, far above some predictions'."""
+    """Return a caution if a constant variance, fitted as zero, could be `largest`, far above some predictions'."""
     if not (np.square(uncertainties) * _HIDDEN < largest).any():
         return []
     return caution(

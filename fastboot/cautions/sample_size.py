@@ -9,11 +9,11 @@ from fastboot._types import Array
 from fastboot.cautions.caution import Caution, caution
 from fastboot.output.notation import general
 
-# Below this many rows or groups, intervals taken from replicates held about 92% or less where they claim 95%, for
-# means and for lines alike (docs/intervals.md). Pernot and Savin (2020) ask for as many for a mean absolute error.
+# With normal noise, a slope's 95% percentile interval held about 91% at 10 rows, 92.5% at 30 and 94% at 40. That of a
+# mean held 90% at 10 rows and 94% at 30. Pernot and Savin (2020) ask for this many for a mean absolute error.
 FEW_UNITS = 30
-# Below these degrees of freedom, percentile intervals held about 90% or less: the first for the residual and the
-# parametric scheme, and the second for a parameter of the pairs scheme (docs/intervals.md, docs/uncertain-x.md).
+# At these degrees of freedom, a 95% interval that takes its standard error as exact holds 92% and 90%. The first is
+# for the residual and the parametric scheme, and the second for a parameter of the pairs and the wild scheme.
 _FEW_DOF, _FEW_EFFECTIVE_DOF = 10, 6.0
 
 

@@ -12,7 +12,11 @@ from fastboot._types import Array
 from fastboot.cautions.caution import Caution, caution
 from fastboot.cautions.dependence import FALSE_ALARMS, scaled
 
-_DOMINANT = 0.12  # One row then makes about four fifths of the variance.
+# One row then makes about four fifths of the variance. A limit of 0.1 would flag the std of 30 normal rows in 8% of
+# samples, not 3%, and the log-normal means that it would add are held by BCa no less often than the unflagged ones.
+_DOMINANT = 0.12
+# The mean of 12 normal rows passes this in 3% of samples and that of 30 in 0.01%, but that of 30 log-normal rows in
+# half. It marks skewed data and not a miss: of the last, BCa held about 94% when flagged, and 83% when not.
 _LONG_TAIL = 0.06
 
 
@@ -55,7 +59,8 @@ def has_outlier(values: Array, cluster: Array | None, n_columns: int) -> bool:
 def shows_tail(values: Array, cluster: Array | None, n_columns: int) -> bool:
     """Return whether the values themselves have an outlier, or have a mean that `is_skewed`.
 
-    Without either, a skewed jackknife comes from the figure's own squares or magnitudes, and BCa allows for that.
+    Without either, a skewed jackknife is taken to come from the figure's own squares or magnitudes. Those alone
+    take the rms of 30 normal rows past the limit in almost half of all samples.
     """
     deviations = _deviations(values, cluster)
     units = deviations[-1]

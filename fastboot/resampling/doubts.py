@@ -112,7 +112,7 @@ class BootstrapDoubts:
         )
 
     def lost_tail(self, level: float, what: str, n_counted: int = 0) -> list[Caution]:
-        """Return a caution if the failed replicates rival a tail of `what`, beyond the `n_counted` that it allows for."""
+        """Return a caution if failed replicates rival a tail of `what`, beyond the `n_counted` that it allows for."""
         run = self.run
         if self._has_many_degenerate:  # Then `of_run` says the same.
             return []
