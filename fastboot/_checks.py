@@ -1,4 +1,4 @@
-"""Checks of the arguments that are single numbers, words or flags. `inputs` has the checks of data."""
+"""Checks of the arguments that are single numbers or words. `inputs` has the checks of data."""
 
 import math
 import numbers
@@ -52,14 +52,6 @@ def probability(level: Any) -> float:
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise ValueError(f"{argument('level')} must be a probability between 0 and 1, such as 0.95, not {level!r}")
     return float(level)
-
-
-def flag(value: Any, name: str) -> bool:
-    """Return the value as True or False. 1, 0 and None are accepted, but not words: Python takes "no" as true."""
-    is_numeric = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf"
-    if value is not None and not (is_numeric and value in (0, 1)):
-        raise ValueError(f"{name} must be True or False, not {value!r:.60}")
-    return bool(value)
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:

@@ -8,6 +8,7 @@ import inspect
 import sys
 from types import ModuleType
 
+from fastboot._result import Result
 from fastboot.output.record import RECORDS, blank_record
 
 # The names in each module of version 1.0. A public one is written as it is, and a private record as "Class=saved name".
@@ -38,7 +39,7 @@ _VERSION_1 = {
     "resampling.sums": ["Sums=bootstrap sums"],
 }
 # The same for those classes of the release with format 2 that have moved since.
-_VERSION_2 = {"fitting.intervals.result": ["Interval"]}
+_VERSION_2 = {"fitting.intervals.result": ["Interval"], "output.result": ["Result"]}
 
 
 def register(package: ModuleType) -> None:
@@ -49,9 +50,10 @@ def register(package: ModuleType) -> None:
     for value in map(vars(package).get, package.__all__):
         if inspect.isfunction(value) or (inspect.isclass(value) and issubclass(value, Exception)):
             value.__module__ = package.__name__
+    known = vars(package) | {"Result": Result}  # A pickled method, such as `Fit.save`, names the class that defines it.
     for path, entries in (_VERSION_1 | _VERSION_2).items():
         module_name = f"{package.__name__}.{path}"
         module = sys.modules.setdefault(module_name, ModuleType(module_name))
         for entry in entries:
             name, _, saved_as = entry.partition("=")
-            setattr(module, name, RECORDS[saved_as] if saved_as else getattr(package, name))
+            setattr(module, name, RECORDS[saved_as] if saved_as else known[name])

@@ -33,7 +33,7 @@ class Result(Record):
     _ALSO_IN_DICT: ClassVar[str] = ""
 
     def _deferred_checks(self) -> Iterable[Caution]:
-        """Run the checks that were not made with the result, for the figures of its report and its default interval."""
+        """Run the checks that were not made with the result, for the figures of its report."""
         return ()
 
     @derived

@@ -119,7 +119,7 @@ DOUBTFUL = {
     "sound groups": (SOUND, GROUPS, set()),
     "few rows": (SOUND[:20], None, {"few-rows"}),
     "few groups": (SOUND, ROWS % 10, {"few-rows"}),
-    "uneven groups": (SOUND, np.maximum(ROWS, 40), {"few-rows"}),
+    "uneven groups": (SOUND, np.where(ROWS < 48, ROWS // 8, ROWS), {"few-rows"}),
     "a dozen log-normal rows": (np.random.default_rng(3).lognormal(size=12), None, {"few-rows", "dominant-row"}),
     "an outlier": (SOUND + 60 * (ROWS == 30), None, {"dominant-row"}),
     "an outlying group": (SOUND + 60 * (GROUPS == 15), GROUPS, {"dominant-row"}),
@@ -170,11 +170,14 @@ FLAGS = {
 
 @quietly
 @pytest.mark.parametrize("name", FLAGS)
-def test_a_flag_is_true_or_false_and_never_a_word(name):
+def test_a_flag_is_true_or_false(name):
     with_it, without_it = FLAGS[name](True).to_dict(), FLAGS[name](False).to_dict()
     assert with_it != without_it
     assert all(FLAGS[name](flag).to_dict() == with_it for flag in (1, np.True_))
     assert all(FLAGS[name](flag).to_dict() == without_it for flag in (0, None))
-    for flag in "no", 2.5, [True]:
+    for flag in "yes", 2.5:
+        with pytest.warns(fb.FastbootWarning, match=f"{name.split()[0]} should be True or False, so .+ is taken as"):
+            assert FLAGS[name](flag).to_dict() == with_it
+    for flag in "no", "False", [True]:
         with pytest.raises(ValueError, match=f"{name.split()[0]} must be True or False"):
             FLAGS[name](flag)

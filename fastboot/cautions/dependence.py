@@ -77,8 +77,8 @@ def unpaired_samples(first: Array, second: Array) -> list[Caution]:
         return []
     return caution(
         "unpaired-samples",
-        "the samples go together row by row, but were resampled independently, so the uncertainty may be far off: "
-        "pair them",
+        f"the samples go together row by row, but with {argument('paired', False)} they were resampled independently, "
+        "so the uncertainty may be far off: pair them",
     )
 
 

@@ -16,6 +16,7 @@ _MANY_DEGENERATE = 0.01  # This share of the resamples is close to half a tail o
 _ENOUGH_VALID = 50  # A standard error from this many replicates is good to a tenth.
 _FEW_BEYOND = 10  # With this many replicates outside an interval, its level is good to a third of 1 − level.
 _FEW_KEPT = 2000  # With this many replicates, a 95% interval's ends are good to 3% of its half-width.
+_MOST_WORTH_KEEPING = 10**8  # So many replicates of one figure take nearly a gigabyte.
 _LOOKED_AT = 2000  # The first so many samples show where most of them lie.
 _INFLATED = 3.0  # Even Student's t with three degrees of freedom has only 1.2 times the spread that its bulk shows.
 # Batches of normal replicates give variances that scatter by half of this, with no wild resample among them.
@@ -95,11 +96,12 @@ def few_replicates(n_usable: int, n_resamples: int, level: float, smallest_tail:
         needed = max(needed, math.ceil(float(general(_FEW_BEYOND / max(smallest_tail, 1e-12), 1))))
     if n_usable >= needed:
         return []
-    remedy = "keep" if n_resamples >= needed else "draw and keep"
+    remedy = f"{'keep' if n_resamples >= needed else 'draw and keep'} {needed:,} or more"
+    if needed > max(n_resamples, _MOST_WORTH_KEEPING):
+        remedy = "no practical number would do, so lower the level"
     return caution(
         "few-replicates",
-        f"{n_usable:,} replicates are too few for a level of {level:g}, as they barely reach its tails: "
-        f"{remedy} {needed:,} or more",
+        f"{n_usable:,} replicates are too few for a level of {level:g}, as they barely reach its tails: {remedy}",
     )
 
 

@@ -11,6 +11,7 @@ from fastboot.cautions.caution import Caution
 from fastboot.cautions.dependence import correlated_rows, is_sorted
 from fastboot.fitting.rows import MOST_BLUR, FittedRows
 from fastboot.inference.jackknife import acceleration
+from fastboot.inputs.sample import Sample
 
 _GROUP_THEM = "if they share an error, give their groups; if they are in order of x, the model may miss a bend"
 
@@ -18,6 +19,15 @@ _GROUP_THEM = "if they share an error, give their groups; if they are in order o
 def unit_of(cluster: Array | None) -> str:
     """Return the word for what is left out or resampled as a whole."""
     return "row" if cluster is None else "group"
+
+
+def alike_residuals(sample: Sample, residuals: Array) -> list[Caution]:
+    """Return a caution if neighbouring rows have alike residuals, each in units of its own standard deviation."""
+    found = correlated_rows([residuals], _GROUP_THEM)
+    # Sorting independent rows by y puts a trend into their residuals. In a series, x would be in order too.
+    if found and is_sorted(sample.y) and not any(map(is_sorted, np.atleast_2d(sample.x.T))):
+        return []
+    return found
 
 
 class FitDoubts:
@@ -69,14 +79,10 @@ class FitDoubts:
     @cached_property
     def dependence(self) -> list[Caution]:
         """A caution if rows that are taken as independent have alike residuals."""
-        rows, sample = self.rows, self.rows.sample
-        if self.cluster is not None or sample.is_correlated or not rows.dse:
+        rows = self.rows
+        if self.cluster is not None or rows.sample.is_correlated or not rows.dse:
             return []
-        found = correlated_rows([rows.weighted_residuals], _GROUP_THEM)
-        # Sorting independent rows by y puts a trend into their residuals. In a series, x would be in order too.
-        if found and is_sorted(sample.y) and not any(map(is_sorted, np.atleast_2d(sample.x.T))):
-            return []
-        return found
+        return alike_residuals(rows.sample, rows.weighted_residuals)
 
     @cached_property
     def _skewness(self) -> Array:

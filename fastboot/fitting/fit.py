@@ -8,6 +8,7 @@ import numpy as np
 
 from fastboot import _checks
 from fastboot._algebra import sum_of_squares
+from fastboot._booleans import flag
 from fastboot._errors import UnavailableError, listing
 from fastboot._result import keeps_cautions
 from fastboot._spelling import argument
@@ -92,7 +93,7 @@ class Fit(CurveResult, metaclass=ABCMeta):
         >>> fb.format_value(found.value, found.u)
         '0.670(36)'
         """
-        curve = CurveArguments(center, _checks.flag(intercept, "intercept"), predictors, model, x_range)
+        curve = CurveArguments(center, flag(intercept, "intercept"), predictors, model, x_range)
         return cast(Fit, published(params, names, (cov, stderr, corr), scatter, dof, curve))
 
     # Each kind of fit defines the next four members.
@@ -350,6 +351,7 @@ class Fit(CurveResult, metaclass=ABCMeta):
 
 
 Fit.register(PublishedFit)
+PublishedFit.from_summary = staticmethod(Fit.from_summary)  # type: ignore[attr-defined]
 
 
 def has_rows(fit: Fit) -> bool:

@@ -39,7 +39,7 @@ class LeaveOut(NamedTuple):
 
     @property
     def inflation(self) -> Array:
-        """1/(1 − leverage) for each mode, but zero for one that fixes a parameter alone, as its residual says nothing."""
+        """1/(1 − leverage) for each mode, but zero for one that alone fixes a parameter and so has no residual."""
         remaining = self.one_minus_leverage
         return np.divide(1.0, remaining, out=np.zeros(len(remaining)), where=remaining > 0)
 

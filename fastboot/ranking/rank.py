@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
+from fastboot._booleans import flag
 from fastboot._errors import listing
 from fastboot._result import keeps_cautions
 from fastboot._spelling import argument
@@ -154,8 +155,8 @@ def rank(
     [[0.8, 0.2], [1.0, 0.0]]
     """
     n_resamples = checked_resamples(n_resamples)
-    intercept = _checks.flag(intercept, "intercept") and degree is not None
-    relative = _checks.flag(relative, "relative")
+    intercept = flag(intercept, "intercept") and degree is not None
+    relative = flag(relative, "relative")
     if degree is not None:
         degree = _checks.whole_number(degree, "degree", 0 if intercept else 1, _checks.MAX_DEGREE)
     n_params = 0 if degree is None else degree + intercept

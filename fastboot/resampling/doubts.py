@@ -99,6 +99,12 @@ class BootstrapDoubts:
         # The other schemes start from the adjusted x as if it were the true one.
         return self.fit.of_any_stderr if self.run.scheme == "pairs" else self.fit.of_covariance
 
+    @cached_property
+    def of_stderr(self) -> list[Caution]:
+        """The cautions that the replicates' standard errors and covariance are too small."""
+        too_narrow = "intervals from the replicates or their stderr are too narrow: the robust interval allows for that"
+        return self.of_scatter + self.few_rows(too_narrow)
+
     def few_rows(self, consequence: str) -> list[Caution]:
         """Return a caution if there is too little data for an interval that takes the replicates' scatter as exact."""
         run, rows, free = self.run, self.run.rows, self.run.parameters.free

@@ -95,13 +95,11 @@ class Bootstrap(ByName, Result, saved_as="bootstrap"):
 
     def _deferred_checks(self) -> list[Caution]:
         doubts = self._doubts
-        too_narrow = "intervals from the replicates or their stderr are too narrow: the robust interval allows for that"
         return [
             *doubts.of_run,
             *doubts.out_of_bag,
             *self._robust_interval().cautions,
-            *doubts.of_scatter,
-            *doubts.few_rows(too_narrow),
+            *doubts.of_stderr,
             *self._mc_error.cautions,
             *growth_cautions(self.fit),
         ]
@@ -138,13 +136,13 @@ class Bootstrap(ByName, Result, saved_as="bootstrap"):
     @property
     def cov(self) -> Array:
         """The covariance matrix of all valid replicates."""
-        warn_of(self._doubts.of_scatter + self._doubts.unsettled_scatter)
+        warn_of(self._doubts.of_stderr + self._doubts.unsettled_scatter)
         return self._run.cov
 
     @property
     def stderr(self) -> Array:
         """The bootstrap's standard error of each parameter: the standard deviation of its replicates."""
-        warn_of(self._doubts.of_scatter + self._doubts.unsettled_scatter)
+        warn_of(self._doubts.of_stderr + self._doubts.unsettled_scatter)
         return self._run.stderr
 
     @derived
@@ -187,7 +185,7 @@ class Bootstrap(ByName, Result, saved_as="bootstrap"):
 
     @derived
     def rboot(self) -> float:
-        """The plain bootstrap estimate of the prediction error: the replicates' rms error on all rows. It is too low."""
+        """The replicates' rms error on all rows. This plain bootstrap estimate of the prediction error is too low."""
         return math.sqrt(self._predictor.curves.mean_squared_error())
 
     @property

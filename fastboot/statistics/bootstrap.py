@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
+from fastboot._booleans import flag
 from fastboot._errors import FileFormatError
 from fastboot._result import keeps_cautions
 from fastboot._spelling import argument
@@ -105,7 +106,7 @@ def bootstrap_statistic(
         definition = definition_of(statistic)
     elif not callable(statistic):
         raise ValueError(f"{argument('statistic')} must be a function or a name ({NAMES}), not {statistic!r:.60}")
-    paired = _checks.flag(paired, "paired")
+    paired = flag(paired, "paired")
     n_resamples = checked_resamples(n_resamples)
     keep = None if keep is None else _checks.whole_number(keep, "keep", 0)
     settings = Settings.checked(rng, workers, executor, checkpoint, progress)

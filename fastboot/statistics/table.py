@@ -112,6 +112,7 @@ STATISTICS = (
         prepare=partial(MomentColumns, kind=sums.RMS, centres=zeros),
         value=formulas.rms,
         jackknife=formulas.rms_jackknife,
+        traits=StatisticTraits(is_spread=True),
     ),
     replace(_QUANTILE, name="median", percentage=None, share=0.5),
     _QUANTILE,

@@ -33,6 +33,10 @@ def shrunk():
     return fb.fit(X, 100 + NOISE, penalty=50)
 
 
+def scaled_series():
+    return fb.scale_factor(np.arange(400), np.arange(400) + SERIES)
+
+
 def recorded(ask):
     """Returns what a call gives, and the warnings that it raises."""
     with warnings.catch_warnings(record=True, action="always") as raised:
@@ -73,6 +77,10 @@ ASKING = {
         lambda: np.where(X < 4, 0, 1),
         lambda u: fb.scale_factor(X, X + u * NOISE, u=u),
     ),
+    "scale factor of a series": ("correlated-rows", lambda: None, lambda _: scaled_series()),
+    "scaled prediction": ("correlated-rows", scaled_series, lambda factor: factor.predict(3)),
+    "scaled validation": ("correlated-rows", scaled_series, lambda factor: factor.validate()),
+    "propagate a scale factor": ("correlated-rows", scaled_series, lambda factor: fb.propagate(np.sum, factor)),
     "statistic": (
         "correlated-rows",
         lambda: fb.bootstrap_statistic(SERIES, "mean", rng=1),
@@ -132,6 +140,24 @@ def test_a_check_that_is_put_off_is_raised_by_each_reading_of_its_figure(name):
         assert [(each.message.code, each.filename) for each in raised] == [("correlated-rows", __file__)]
 
 
+@pytest.mark.parametrize("attribute", ["stderr", "cov"])
+def test_the_scatter_of_replicates_warns_of_few_rows(attribute):
+    boot = boot_of(20)
+    assert [each.message.code for each in recorded(lambda: getattr(boot, attribute))[1]] == ["few-rows"]
+
+
+def test_a_plot_raises_each_caution_once():
+    with quietly():
+        factor = scaled_series()
+    assert [each.message.code for each in recorded(factor.plot)[1]] == ["correlated-rows"]
+
+
+def test_a_caution_asks_for_no_more_replicates_than_could_be_kept():
+    boot = fb.bootstrap_statistic(np.random.default_rng(3).lognormal(size=12), "mean", rng=1)
+    interval, _ = recorded(lambda: boot.interval(0.999))
+    assert "no practical number would do" in repr(interval)
+
+
 def test_groups_and_the_order_of_y_rule_out_the_check_of_neighbours():
     fit = fb.fit(np.arange(400), SERIES)
     assert not fit.interval(groups=np.arange(400) // 40).cautions
@@ -157,11 +183,11 @@ def test_a_warning_keeps_its_code_in_a_pickle():
     assert pickle.loads(pickle.dumps(raised.message)).code == "at-bound"
 
 
-@pytest.mark.expects("at-bound")
+@pytest.mark.expects("at-bound", "correlated-rows")
 def test_results_keep_only_their_own_cautions():
     with ThreadPoolExecutor(4) as pool:
         fits = list(pool.map(lambda i: bounded() if i % 2 else fb.fit(X, 2 * X + NOISE), range(12)))
-    assert [len(fit.cautions) for fit in fits] == [0, 1] * 6
+    assert [[each.code for each in fit.cautions[:1]] for fit in fits] == [[], ["at-bound"]] * 6
     line = fits[0]
     assert not fb.propagate(lambda p: p[0] + 0 * fits[1].predict(3).value, line).cautions
 

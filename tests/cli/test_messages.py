@@ -5,6 +5,7 @@ import io
 import json
 import re
 import warnings
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -165,7 +166,12 @@ def test_the_readers_notices_have_codes_and_point_at_the_caller(content, options
 def test_every_row_needs_its_label(noun):
     Path("labels.csv").write_text("x,lab,site\n1,a,p\n2,,q\n4,b,q\n")
     sheet = read_sheet("labels.csv", ["x"], Dialect())
-    assert column_labels(sheet, "site", noun) == ["p", "q", "q"]
-    assert column_labels(sheet, None, noun) is None
+
+    def labels(column, drop_missing=False):
+        return column_labels(sheet, Namespace(groups=column, drop_missing=drop_missing), noun=noun)
+
+    assert labels("site") == ["p", "q", "q"]
+    assert labels(None) is None
+    assert labels("lab", drop_missing=True) == ["a", None, "b"]
     with pytest.raises(ValueError, match=f"line 3, column 'lab'. Every row needs a {noun}"):
-        column_labels(sheet, "lab", noun)
+        labels("lab")

@@ -11,6 +11,7 @@ from fastboot.fitting.fit import rows_of
 from fastboot.inference.replicates import bca_shares
 
 
+@pytest.mark.expects("correlated-rows", "few-rows")
 @pytest.mark.parametrize("method", ["percentile", "basic", "BCa"])
 def test_intervals_match_scipy(method):
     data = real_data.table("pka")

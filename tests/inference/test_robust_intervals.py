@@ -236,6 +236,7 @@ def exact_line(x, y, u):
     return np.array([np.sum(w * y) / w.sum() - slope * middle, slope], float)
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.parametrize("ratio", [1e-4, 1e-6, 1e-8, 1e-11])
 @pytest.mark.parametrize("heavy", [[4], [4, 11]])
 def test_rows_with_a_tiny_u_leave_every_figure_defined(ratio, heavy):

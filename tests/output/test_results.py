@@ -16,7 +16,7 @@ from fastboot.output.tables import FORMATS, Table
 X, Y, U = make.X, make.Y, make.U
 
 
-@pytest.mark.expects("few-rows")
+@pytest.mark.expects("at-bound", "few-rows")
 @pytest.mark.slow
 def test_every_result_that_prints_a_table_gives_it_in_every_format():
     for name, result in damage.results().items():

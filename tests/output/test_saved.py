@@ -94,6 +94,12 @@ def test_new_pickles_name_no_module_inside_the_package():
     assert b"fastboot." not in content
 
 
+@pytest.mark.parametrize("module", ["_result", "output.result"])
+def test_a_method_that_an_earlier_release_pickled_opens(module):
+    content = f"c__builtin__\ngetattr\n(cfastboot.{module}\nResult\nVsave\ntR."
+    assert pickle.loads(content.encode()) is fb.Fit.save
+
+
 def test_a_table_that_an_earlier_release_read_and_pickled_opens():
     content = (
         b"ccopy_reg\n_reconstructor\n(cfastboot.reading.table\n_Columns\nc__builtin__\ndict\n(dVDose\n(lF1.0\nastR."

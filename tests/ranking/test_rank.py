@@ -351,7 +351,7 @@ def test_methods_that_never_win_share_a_line():
     ("options", "message"),
     [
         ({"relative": True, "y": np.arange(25)}, "y is zero in row 0"),
-        ({"relative": "yes"}, "True or False"),
+        ({"relative": "no"}, "True or False"),
         ({"intercept": "no"}, "intercept must be True or False"),
         ({"groups": [1] * 25}, "one group"),
         ({"groups": range(25), "measure": "r632"}, "groups rules out"),

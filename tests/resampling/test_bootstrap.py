@@ -44,7 +44,7 @@ REFERENCE = [
 ]
 
 
-@pytest.mark.expects("correlated-rows")
+@pytest.mark.expects("correlated-rows", "few-rows")
 @pytest.mark.parametrize(("name", "label", "x", "y", "exact", "sampled", "influential"), REFERENCE)
 def test_real_data_gives_the_reference_values(name, label, x, y, exact, sampled, influential):
     data = real_data.table(name).set_index(label)
@@ -55,7 +55,7 @@ def test_real_data_gives_the_reference_values(name, label, x, y, exact, sampled,
     assert [fit.labels[row] for row in boot.influence().order[: len(influential)]] == influential
 
 
-@pytest.mark.expects("not-settled")
+@pytest.mark.expects("few-rows", "not-settled")
 @pytest.mark.parametrize("degree", [1, 3])
 def test_contact_densities_need_no_centring(degree):
     data = real_data.table("mossbauer")
@@ -110,6 +110,7 @@ OPTIONS = [
 ]
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize(("n", "is_grouped"), [(21, False), (230, False), (40, True), (400, True)])
 def test_every_estimator_matches_its_refits(options, n, is_grouped):
@@ -122,6 +123,7 @@ def test_every_estimator_matches_its_refits(options, n, is_grouped):
         assert_array_equal(boot.counts(0, 5), np.array(clusters)[:, np.arange(n) // 3])
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize(("scheme", "n"), [("residual", 21), ("residual", 401), ("wild", 21), ("wild", 1100)])
 def test_fixed_designs_match_their_refits(options, scheme, n):
@@ -180,7 +182,7 @@ def test_replicates_of_the_97_term_dunham_fit_match_refits():
     assert np.nanmax(np.abs(boot.replicates - boot.fit.params - moves) / boot.stderr) < 1e-4
 
 
-@pytest.mark.expects("degenerate-resamples")
+@quietly
 def test_degenerate_resamples_are_counted_and_their_parameter_named():
     x, y, _ = simulated.regression(20, 1)
     inputs = {"slope": x[:, 0], "rare": np.arange(20) < 2}

@@ -255,7 +255,7 @@ def test_dropping_a_row_is_as_if_it_had_never_been_there():
         ({"groups": LABELS, "block": 2}, "exclude each other"),
         ({"block": 0.5}, "1 or more"),
         ({"block": 40}, "far shorter"),
-        ({"paired": "yes"}, "True or False"),
+        ({"paired": "no"}, "True or False"),
     ],
 )
 def test_bad_input_is_refused(arguments, message):
@@ -430,7 +430,7 @@ def test_the_command(cli, tmp_path):
 
     table.assign(y=table.y[:30], run=table.run[:30]).to_csv(path, index=False)
     assert json.loads(cli(*common, "mean", "--groups", "run", "--drop-missing")[1])["n"] == 30
-    assert "needs a group" in cli(*common, "mean", "--groups", "run", "--drop-missing", "--independent")[2]
+    assert "every row a group" in cli(*common, "mean", "--groups", "run", "--drop-missing", "--independent")[2]
 
     np.savetxt(path, X[:12])
     out = cli("statistic", path, "--x", 1, "--statistic", "sd", "--interval", "percentile", "--seed", 1)[1]

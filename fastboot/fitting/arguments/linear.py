@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from fastboot import _checks
+from fastboot._booleans import flag
 from fastboot._result import keeps_cautions
 from fastboot._spelling import argument
 from fastboot._types import Values
@@ -74,8 +75,8 @@ def fit(
     >>> line.params.round(2), round(line.predict(5).value, 2)
     (array([0.15, 1.94]), 9.85)
     """
-    intercept, center = _checks.flag(intercept, "intercept"), _checks.flag(center, "center")
-    absolute_u = _checks.flag(absolute_u, "absolute_u")
+    intercept, center = flag(intercept, "intercept"), flag(center, "center")
+    absolute_u = flag(absolute_u, "absolute_u")
     stated = Stated(u_x, cov_x, cov_y)
     stated.check(u is not None, has_own_u(y), "ridge" if method is None and penalty is not None else method, scatter)
     has_u = u is not None or cov_y is not None or has_own_u(y)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fastboot import _checks
+from fastboot._booleans import flag
 from fastboot._result import keeps_cautions
 from fastboot._types import Values
 from fastboot.fitting.estimators import ESTIMATORS, checked_method
@@ -88,7 +88,7 @@ def fit_nonlinear(
     stated = Stated(u_x, None, cov_y)
     has_u = u is not None or cov_y is not None or has_own_u(y)
     stated.check(u is not None, has_own_u(y), method, scatter)
-    absolute_u = _checks.flag(absolute_u, "absolute_u")
+    absolute_u = flag(absolute_u, "absolute_u")
     method, scatter = checked_method(method, scatter, has_u=has_u, absolute_u=absolute_u, is_linear=False)
     if jac is not None and not callable(jac):
         raise ValueError(f"jac must be a function, jac(x, *params), or None, not {jac!r}")

@@ -26,7 +26,7 @@ _AT_ONCE = 2000  # So many signals are solved together, which bounds the memory.
 
 
 class Inversion(Correlated, Result, saved_as="inversion"):
-    """The x behind each signal, from `Fit.invert`. Each attribute is a number for one signal, and an array for several."""
+    """The x behind each signal, from `Fit.invert`. Each attribute is a number for one signal, or else an array."""
 
     y: Any = saved("finite *")  #: The signals.
     value: Any = saved("real *")  #: The x that gave each signal, or NaN unless there is exactly one.

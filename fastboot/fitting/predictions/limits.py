@@ -25,7 +25,7 @@ _QUANTIFIED = 3.0  # An x counts as quantified once it is this many times the ha
 
 
 class Limits(Result, saved_as="limits"):
-    """How little a calibration can find, from `Fit.limits`. A limit is in the units of x, and infinite if never reached."""
+    """How little a calibration can find, from `Fit.limits`. A limit is an x, and is infinite if never reached."""
 
     critical: float = saved("spread")  #: The critical value, above which a blank reads with probability `alpha`.
     detection: float = saved("spread")  #: The amount that reads below `critical` with probability `beta`.

@@ -11,8 +11,9 @@ from fastboot._errors import UnavailableError
 from fastboot._result import Result, keeps_cautions, report_of
 from fastboot._spelling import argument
 from fastboot._types import Array, Values
-from fastboot.cautions.caution import warn_of
+from fastboot.cautions.caution import quietly, warn_of
 from fastboot.engine.checkpoint import fingerprint
+from fastboot.fitting.doubts import alike_residuals
 from fastboot.fitting.least_squares import is_rounding_error
 from fastboot.fitting.linear.fits import LinearFit, fit_sample
 from fastboot.fitting.linear.problem import LinearRecipe
@@ -137,13 +138,17 @@ class ScaleFactor(Result, saved_as="scale factor"):
             "model error dominant" if u <= self.rms / 3 else "between" if u < self.rms else "measurement error dominant"
         )
 
-    def _standardised(self) -> Array:
+    def _weighted_residuals(self) -> Array:
         """Return the residuals, each divided by its standard deviation from σ and u together."""
         sample = self._data("a check of the residuals")
-        residuals = sample.y - self.s * sample.x
-        if not self.rms or np.ptp(residuals) <= 1e-9 * self.rms:
+        return (sample.y - self.s * sample.x) / np.hypot(self.sigma, 0.0 if sample.u is None else sample.u)
+
+    def _standardised(self) -> Array:
+        """Return the weighted residuals, or raise UnavailableError if they do not scatter."""
+        sample = self._data("a check of the residuals")
+        if not self.rms or np.ptp(sample.y - self.s * sample.x) <= 1e-9 * self.rms:
             raise UnavailableError("the residuals are all the same, so they have no shape to check")
-        return residuals / np.hypot(self.sigma, 0.0 if sample.u is None else sample.u)
+        return self._weighted_residuals()
 
     @derived
     def normality(self) -> Normality:
@@ -221,6 +226,7 @@ class ScaleFactor(Result, saved_as="scale factor"):
         """
         return linear_fit_of(self).interval(level, method, groups=groups)
 
+    @keeps_cautions
     def validate(self, model: str = "bayesian", *, level: float = 0.95, n_ranges: int = 4) -> Validation:
         """Calibrate on rows 1, 3, 5, … and count how many of the others their intervals hold."""
         model, n_ranges = _checks.choice(model, "model", MODELS), _checks.whole_number(n_ranges, "n_ranges", 1)
@@ -228,7 +234,9 @@ class ScaleFactor(Result, saved_as="scale factor"):
         sample.require_rows(2 * LEAST_ROWS - 1, "validation")
         first, second = (sample.take(np.arange(start, len(sample), 2)) for start in (0, 1))
         own = second.u if model in ("bayesian", "weighted") else None
-        held_out = _calibrated(first, self.prior, self.sigma_min).predict(second.x, model=model, level=level, u=own)
+        with quietly():
+            held_out = _calibrated(first, self.prior, self.sigma_min).predict(second.x, model=model, level=level, u=own)
+        warn_of(self._cautions)
         return new_validation(model, held_out.level, second.x, judged(held_out, second.y), n_ranges)
 
     def _report(self) -> Report:
@@ -262,7 +270,11 @@ class ScaleFactor(Result, saved_as="scale factor"):
         """
         sample = self._data("a plot")
         grid = np.linspace(sample.x.min(), sample.x.max(), 100)
-        curves = {name: self.predict(grid, model=name.lower(), level=level) for name in ("Bayesian", "multiplicative")}
+        with quietly():
+            curves = {
+                name: self.predict(grid, model=name.lower(), level=level) for name in ("Bayesian", "multiplicative")
+            }
+        warn_of(self.cautions)
         bands = {name: (curve.low - curve.value, curve.high - curve.value) for name, curve in curves.items()}
         points = plots.Points(sample.x, sample.y, sample.u, sample.y - self.s * sample.x)
         standardised = self._standardised() if hasattr(self, "normality") else np.zeros(len(sample))
@@ -366,4 +378,7 @@ def scale_factor(
     )
     if sample.x.ndim != 1:
         raise ValueError(f"calculated must be one column of numbers, but has shape {sample.x.shape}")
-    return _calibrated(sample, prior, sigma_min)
+    factor = _calibrated(sample, prior, sigma_min)
+    if factor.rms:
+        warn_of(alike_residuals(sample, factor._weighted_residuals()))
+    return factor

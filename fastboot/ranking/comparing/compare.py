@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastboot import _checks
+from fastboot._booleans import flag
 from fastboot._errors import listing
 from fastboot._result import keeps_cautions
 from fastboot._spelling import argument
@@ -97,7 +98,7 @@ def compare(
             f"the measure {correlations} needs the reference values {argument('y')}, and a table of errors has none"
         )
     settings = Settings.checked(rng, workers, executor, checkpoint, progress)
-    benchmark = read_benchmark(methods, y, groups, _checks.flag(relative, "relative"), degree, nan_policy)
+    benchmark = read_benchmark(methods, y, groups, flag(relative, "relative"), degree, nan_policy)
 
     cells = ScoreCells(benchmark, chosen)
     values = cells.values()

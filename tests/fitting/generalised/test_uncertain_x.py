@@ -6,6 +6,7 @@ import numpy as np
 import pint
 import pytest
 import real_data
+from helpers import quietly
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from naive_distances import generalised, noisy, odr, polynomial, shared
@@ -133,6 +134,7 @@ def test_a_line_is_the_nearest_of_all_and_the_same_with_x_and_y_swapped(seed, n,
     assert squares(fit) <= np.sum(weights * gaps**2, axis=1).min() * (1 + 1e-9)
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.parametrize("u_x", [0.0, 1e-7])
 def test_a_vanishing_u_x_gives_the_weighted_fit(u_x):
     x, y, _, u = noisy(decay, DECAY)
@@ -266,7 +268,7 @@ def test_what_needs_independent_rows_says_so():
     assert not hasattr(fit, "adjusted_x")
 
 
-@pytest.mark.expects("blurred-x")
+@quietly
 def test_where_x_is_blurred_the_robust_error_is_right_and_the_textbook_one_warns():
     generator, x = np.random.default_rng(0), np.linspace(0, 10, 4000)
     fit = fb.fit(generator.normal(x, 3), generator.normal(2 * x, 6), u=6, u_x=3)

@@ -100,6 +100,7 @@ def test_any_origin_gets_nine_digits(decades, degree, is_weighted, seed):
     )
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:never out of bag")
 @pytest.mark.parametrize("method", METHODS)
@@ -131,7 +132,7 @@ def test_longley_gives_the_values_that_nist_certifies():
     assert_allclose([fit.dse, fit.r2], [304.854073561965, 0.995479004577296], rtol=1e-12)
 
 
-@pytest.mark.expects("growing-scatter")
+@pytest.mark.expects("few-rows", "growing-scatter")
 @pytest.mark.filterwarnings("ignore:never out of bag")
 @pytest.mark.parametrize("name", ["longley", "stackloss", "copper", "scotland"])
 def test_real_fits_and_their_replicates_match_exact_arithmetic(name):
@@ -160,7 +161,7 @@ def test_a_power_law_for_engels_households_matches_scipy():
     assert_allclose(fit.cov, cov, rtol=1e-5)
 
 
-@pytest.mark.expects("correlated-rows")
+@pytest.mark.expects("correlated-rows", "few-rows")
 def test_wild_errors_of_grunfelds_firms_approach_the_sandwich_estimates():
     data = datasets.grunfeld.load_pandas().data
     x, firms = data[["value", "capital"]], data.firm.factorize()[0]

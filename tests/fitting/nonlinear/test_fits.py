@@ -99,7 +99,7 @@ def check_against_scipy(boot, model, x, y, **options):
     assert_allclose(boot.predict(x).u_model, errors.std(axis=0, ddof=1), rtol=1e-4)
 
 
-@pytest.mark.expects("correlated-rows")
+@pytest.mark.expects("correlated-rows", "few-rows")
 @pytest.mark.parametrize("name", ["Misra1a", "Nelson", "Kirby2"])
 def test_replicates_match_scipy_refits(name):
     data, model = real_data.nist("nonlinear", name), real_data.NIST_NONLINEAR[name]
@@ -107,6 +107,7 @@ def test_replicates_match_scipy_refits(name):
     check_against_scipy(boot, model, data.x, data.y)
 
 
+@pytest.mark.expects("few-rows")
 def test_replicates_respect_bounds():
     bounds = ([0, 0, 0.49], [9, 9, 9])
     boot = fb.bootstrap(fb.fit_nonlinear(decay, T, Y, [2, 1, 1], bounds=bounds), 70, rng=1)
@@ -114,6 +115,7 @@ def test_replicates_respect_bounds():
     assert boot.replicates[:, 2].min() == pytest.approx(0.49, abs=1e-12)
 
 
+@pytest.mark.expects("few-rows")
 def test_wild_replicates_with_a_fixed_parameter_match_refits():
     fit = fb.fit_nonlinear(decay, T, Y, [2, 1, 0.5], fixed="c")
     boot = fb.bootstrap(fit, 100, scheme="wild", groups=np.arange(25), rng=1)
@@ -133,7 +135,7 @@ def test_a_model_that_numba_cannot_compile_runs_in_python_and_says_why():
     )
 
 
-@pytest.mark.expects("correlated-rows")
+@pytest.mark.expects("correlated-rows", "few-rows")
 def test_a_changed_global_is_not_frozen_into_the_next_bootstrap():
     scope = {"np": np}
     model = eval("lambda t, a, k: a * np.exp(-k * t) + floor", scope)
@@ -158,7 +160,7 @@ def peak(t, height, centre, width):
     return height * np.exp(-(((t - centre) / width) ** 2))
 
 
-@pytest.mark.expects("correlated-rows")
+@pytest.mark.expects("correlated-rows", "few-rows")
 def test_large_offsets_in_x_and_y_change_nothing():
     t = np.arange(30.0)
     y = peak(t, 1, 14, 5) + 0.01 * np.sin(7 * t)
@@ -177,7 +179,7 @@ def test_models_with_starred_parameters_or_one_value_compile():
     assert_allclose(constant.replicates[:, 0], constant.counts() @ Y / 25)
 
 
-@pytest.mark.expects("correlated-rows")
+@pytest.mark.expects("correlated-rows", "few-rows")
 def test_a_model_that_writes_to_x_gets_a_copy():
     def model(t, a, k):
         t *= k

@@ -171,7 +171,7 @@ def table(tmp_path):
     return tmp_path / "decay.csv", "--x", "time", "--y", "signal"
 
 
-@pytest.mark.expects("not-settled")
+@pytest.mark.expects("few-rows", "not-settled")
 def test_a_formula_goes_from_the_file_to_a_prediction(cli, table, tmp_path):
     model = "--model", "a*exp(-k*time) + c", "--start", "a=2", "k=1", "--fix", "c=0.5", "--bounds", "k=0:"
     expected = fb.fit_nonlinear(decay, T, Y, START, fixed={"c": 0.5}, bounds={"k": (0, None)})

@@ -77,6 +77,7 @@ CURVES = {name: getattr(np, name) for name in SMOOTH.split()} | {
 }
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.parametrize("name", CURVES)
 def test_every_operation_has_the_right_slope(name):
     def model(t, a, k):
@@ -89,6 +90,7 @@ def test_every_operation_has_the_right_slope(name):
     assert is_traced(fit) and (np.abs(boot.replicates[:4] - expected) <= 1e-4 * boot.stderr).all()
 
 
+@pytest.mark.expects("few-rows")
 @pytest.mark.parametrize("scheme", ["pairs", "wild", "residual"])
 def test_the_lanes_agree_with_the_careful_path(scheme, monkeypatch):
     fit = fb.fit_nonlinear(decay, T, Y, [2, 1, 0.2], u=0.05 + 0.02 * T)

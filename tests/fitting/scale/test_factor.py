@@ -26,6 +26,7 @@ def simulated(n=12, seed=0):
     return x, 0.9 * x + generator.normal(size=n) * np.hypot(u, 0.2), u
 
 
+@pytest.mark.expects("correlated-rows")
 def test_frequencies_give_the_reference_values():
     factor = frequencies()
     assert_allclose(
@@ -158,6 +159,7 @@ def test_the_simple_models_follow_their_equations():
     )
 
 
+@pytest.mark.expects("correlated-rows")
 def test_predictions_share_one_scale_factor():
     factor, modes = frequencies(), np.array([1700.0, 3800.0, 3900.0])
     energy = fb.propagate(lambda values: values.sum() / 2, factor.predict(modes))
