@@ -41,12 +41,12 @@ def neighbours_are_alike(column: Array, chance: float) -> bool:
     """
     from statistics import NormalDist  # Importing SciPy would add a fifth of a second to a short ranking.
 
-    if is_sorted(values := scaled(column[:LOOKED_AT])):
-        return False
-    deviations = values - values.mean()
+    values = scaled(column[:LOOKED_AT])
+    deviations = values - values.sum() / len(values)
     products = np.einsum("i,i", deviations[1:], deviations[:-1])
-    correlation = products / np.einsum("i,i", deviations, deviations) + 1 / len(values)
-    return bool(correlation > max(_LEAST_CORRELATION, -NormalDist().inv_cdf(chance) / math.sqrt(len(values))))
+    correlation = products / (np.einsum("i,i", deviations, deviations) or np.inf) + 1 / len(values)
+    by_chance = -NormalDist().inv_cdf(chance) / math.sqrt(len(values))
+    return bool(correlation > max(_LEAST_CORRELATION, by_chance)) and not is_sorted(values)
 
 
 def correlated_rows(columns: Sequence[Array], remedy: str) -> list[Caution]:

@@ -29,7 +29,7 @@ def _deviations(values: Array, cluster: Array | None) -> list[Array]:
     """Return the rows' deviations from their mean, and then any groups' totals of those, on an arbitrary scale."""
     present = ~np.isnan(values)
     by_row = scaled(values[present])
-    by_row -= by_row.mean()
+    by_row -= by_row.sum() / len(by_row)
     if cluster is None:
         return [by_row]
     return [by_row, np.bincount(cluster[present], by_row)[np.bincount(cluster[present]) > 0]]
