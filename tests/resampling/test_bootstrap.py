@@ -55,7 +55,7 @@ def test_real_data_gives_the_reference_values(name, label, x, y, exact, sampled,
     assert [fit.labels[row] for row in boot.influence().order[: len(influential)]] == influential
 
 
-@pytest.mark.expects("few-rows", "not-settled")
+@quietly
 @pytest.mark.parametrize("degree", [1, 3])
 def test_contact_densities_need_no_centring(degree):
     data = real_data.table("mossbauer")
