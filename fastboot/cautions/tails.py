@@ -32,7 +32,8 @@ def _deviations(values: Array, cluster: Array | None) -> list[Array]:
     by_row -= by_row.sum() / len(by_row)
     if cluster is None:
         return [by_row]
-    return [by_row, np.bincount(cluster[present], by_row)[np.bincount(cluster[present]) > 0]]
+    cluster = cluster[present]
+    return [by_row, np.bincount(cluster, by_row)[np.bincount(cluster) > 0]]
 
 
 def _reaches_far(deviations: Array, n_columns: int) -> bool:

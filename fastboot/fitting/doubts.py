@@ -11,14 +11,10 @@ from fastboot.cautions.caution import Caution
 from fastboot.cautions.dependence import correlated_rows, is_sorted
 from fastboot.fitting.rows import MOST_BLUR, FittedRows
 from fastboot.inference.jackknife import acceleration
+from fastboot.inputs.groups import unit_of
 from fastboot.inputs.sample import Sample
 
 _GROUP_THEM = "if they share an error, give their groups; if they are in order of x, the model may miss a bend"
-
-
-def unit_of(cluster: Array | None) -> str:
-    """Return the word for what is left out or resampled as a whole."""
-    return "row" if cluster is None else "group"
 
 
 def alike_residuals(sample: Sample, residuals: Array) -> list[Caution]:

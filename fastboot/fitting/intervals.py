@@ -5,12 +5,13 @@ import numpy as np
 from fastboot._types import Array
 from fastboot.cautions.caution import Caution
 from fastboot.cautions.fits import unseen_error
-from fastboot.fitting.doubts import FitDoubts, unit_of
+from fastboot.fitting.doubts import FitDoubts
 from fastboot.fitting.parameters import Parameters
 from fastboot.fitting.rows import FittedRows
 from fastboot.inference.interval import Interval
 from fastboot.inference.robust import RobustErrors, robust_errors
 from fastboot.inference.student import student_ends, t_statistics, two_sided_p_values
+from fastboot.inputs.groups import unit_of
 
 METHODS = "robust", "t"
 

@@ -12,7 +12,7 @@ from fastboot.cautions.caution import warn
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.inputs.columns import column_names, workable_magnitude
 from fastboot.inputs.gaps import NAN_POLICIES, complete_rows, find_gaps, require_rows
-from fastboot.inputs.groups import read_groups
+from fastboot.inputs.groups import read_groups, unit_of
 from fastboot.inputs.labels import KeptRows, check_alignment
 from fastboot.inputs.methods import (
     MethodTable,
@@ -61,7 +61,7 @@ class Benchmark(Record, saved_as="benchmark"):
     @property
     def unit(self) -> str:
         """What is resampled, in a word: "row" or "group"."""
-        return "row" if self.cluster is None else "group"
+        return unit_of(self.cluster)
 
     @derived
     def present(self) -> Array:

@@ -16,6 +16,11 @@ class Groups(NamedTuple):
     names: tuple[str, ...]
 
 
+def unit_of(groups: Groups | Array | None) -> str:
+    """Return the word for what is left out or resampled as a whole."""
+    return "row" if groups is None else "group"
+
+
 def _read_labels(labels: Values, name: str, noun: str, rows: KeptRows) -> Groups:
     """Read a label for each row of the user's table, or for each row in use. A row that was dropped needs none."""
     check_order(labels, name, rows)
@@ -66,8 +71,9 @@ def sampling_units(n_rows: int, groups: Groups | None, strata: Groups | None) ->
         )
     sizes = np.bincount(stratum)
     if (sizes == 1).all():
-        noun = "row" if groups is None else "group"
-        raise ValueError(f"every stratum has a single {noun}, which leaves nothing to resample: merge strata")
+        raise ValueError(
+            f"every stratum has a single {unit_of(groups)}, which leaves nothing to resample: merge strata"
+        )
     unit = np.empty_like(stratum)
     unit[np.argsort(stratum, kind="stable")] = np.arange(len(stratum))
     return unit[group], np.concatenate([[0], np.cumsum(sizes)])

@@ -15,7 +15,7 @@ from fastboot.cautions.statistics import few_blocks, small_strata
 from fastboot.engine.checkpoint import fingerprint
 from fastboot.inputs.columns import column_names, columns_of, is_table, real_array, same_length, vector
 from fastboot.inputs.gaps import NAN_POLICIES, complete_rows, find_gaps, require_rows
-from fastboot.inputs.groups import Groups, read_groups, read_strata, sampling_units
+from fastboot.inputs.groups import Groups, read_groups, read_strata, sampling_units, unit_of
 from fastboot.inputs.labels import KeptRows, check_alignment, has_index, label_column
 from fastboot.inputs.methods import without_labels
 from fastboot.inputs.units import Measured, in_unit, measured
@@ -251,7 +251,7 @@ def _read_part(
     found_strata = read_labels(read_strata, *strata)
     unit, bounds = sampling_units(n_rows, found_groups, found_strata)
     if found_strata is not None:
-        warn_of(small_strata(found_strata.names, np.diff(bounds), "row" if found_groups is None else "group"))
+        warn_of(small_strata(found_strata.names, np.diff(bounds), unit_of(found_groups)))
     values = [np.ascontiguousarray(each.values if origin is None else each.values[:, origin]) for each in members]
     return _ResampledPart(values, unit, bounds, n_given - n_rows)
 

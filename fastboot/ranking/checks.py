@@ -13,6 +13,7 @@ from fastboot.cautions import comparisons, tails
 from fastboot.cautions.caution import Caution
 from fastboot.cautions.dependence import LOOKED_AT
 from fastboot.inference.jackknife import acceleration
+from fastboot.inputs.groups import unit_of
 from fastboot.ranking.comparing.measures import MeanScorer
 from fastboot.ranking.job import Experiment
 
@@ -74,10 +75,11 @@ def data_cautions(experiment: Experiment, names: Sequence[str]) -> list[Caution]
             continue
         if isinstance(like.scorer, MeanScorer) and np.ptp(np.abs(errors)) > rounding:
             accelerations[a] = _acceleration(errors, like.scorer, cluster)
-            shows_tail[a] = tails.is_skewed(accelerations[a]) and tails.shows_tail(errors, cluster, len(names))
+        if like.rests_on == "mean" and tails.is_skewed(accelerations[a]):
+            shows_tail[a] = tails.shows_tail(errors, cluster, len(names))
 
     sample = comparisons.RowsInUse(len(experiment.y), cluster)
-    unit = "row" if cluster is None else "group"
+    unit = unit_of(cluster)
     found = comparisons.few_rows_to_score(names, [sample], [title], [title] if like.rests_on == "quantile" else [])
     found += comparisons.dominated_scores(names, {title: accelerations}, unit)
     if like.rests_on == "mean":

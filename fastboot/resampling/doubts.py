@@ -8,9 +8,10 @@ from fastboot._errors import listing
 from fastboot._spelling import argument
 from fastboot.cautions import fits, replicates, sample_size
 from fastboot.cautions.caution import Caution
-from fastboot.fitting.doubts import FitDoubts, unit_of
+from fastboot.fitting.doubts import FitDoubts
 from fastboot.fitting.intervals import robust_cautions, unseen_cautions
 from fastboot.inference.robust import seen_shares
+from fastboot.inputs.groups import unit_of
 from fastboot.resampling.run import BootstrapRun
 
 _BY_OWN_RESIDUALS = "pairs", "wild"  # These schemes know a row's noise only from that row's own residual.

@@ -2,8 +2,8 @@
 
 import math
 
-from fastboot.fitting.doubts import unit_of
 from fastboot.inference.interval import Interval, written_ends
+from fastboot.inputs.groups import unit_of
 from fastboot.output.notation import general, settled
 from fastboot.output.tables import Number, Table
 from fastboot.resampling.mc_error import MonteCarloError
